@@ -1,0 +1,1 @@
+"""Kernels on arrays that several estimator families share."""
