@@ -1,0 +1,284 @@
+"""The area-blocked linear mixed model, fitted by REML.
+
+For each area, y = X beta + b + e over T cells (periods, say). The effects b have one T x T
+covariance G(theta) for all areas, and the sampling errors e are independent with known
+variances. With T = 1 this is the Fay-Herriot model.
+
+Nothing inverts G or a sampling variance, so a variance component may be exactly 0 and a cell
+may be unobserved. Time and memory grow in proportion to the number of areas.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.float64]
+
+_HALVINGS = 30
+# Eigenvalues of a unit-diagonal information matrix below this are rounding, not information.
+_SINGULAR = 1e-11
+
+
+class BlockCovariance(Protocol):
+    """The covariance G(theta) of one area's effects."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each parameter."""
+
+    @property
+    def bounds(self) -> tuple[FloatArray, FloatArray]:
+        """The least and the greatest value of each parameter."""
+
+    def start(self, variance: float) -> FloatArray:
+        """Return parameters under which an effect has about this variance."""
+
+    def matrices(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return G (T, T) and its derivatives (parameters, T, T)."""
+
+
+class VarianceComponents:
+    """G as a sum of named, known (T, T) patterns, each times a variance of at least 0."""
+
+    def __init__(self, patterns: Mapping[str, FloatArray]) -> None:
+        self.names = tuple(patterns)
+        self.bounds = np.zeros(len(patterns)), np.full(len(patterns), np.inf)
+        self._patterns = np.array(list(patterns.values()), dtype=np.float64)
+
+    def start(self, variance: float) -> FloatArray:
+        """Share the variance equally among the components."""
+        largest = np.einsum("jtt->jt", self._patterns).max(axis=1)
+        return np.asarray(variance / len(self.names) / np.where(largest > 0, largest, np.inf))
+
+    def matrices(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return G (T, T) and its derivatives, which are the patterns."""
+        return np.tensordot(parameters, self._patterns, 1), self._patterns
+
+
+@dataclass(frozen=True)
+class BlockData:
+    """Observations by area and cell.
+
+    `values` and `weights` are (areas, T), `design` is (areas, T, coefficients), and all are
+    finite. A weight is 1 / sampling variance; 0 marks an unobserved cell, which is still predicted.
+    """
+
+    values: FloatArray
+    weights: FloatArray
+    design: FloatArray
+
+
+class BlockFit:
+    """The model at given covariance parameters: GLS coefficients, BLUPs and the likelihood."""
+
+    def __init__(self, data: BlockData, covariance: BlockCovariance, parameters: FloatArray) -> None:
+        self.data, self.covariance, self.parameters = data, covariance, parameters
+        self.iterations, self.converged = 0, False
+        self.effect_covariance, self.derivatives = covariance.matrices(parameters)
+        self.precision, self.log_determinant = _precision(data.weights, self.effect_covariance)
+        self.weighted_design = self.precision @ data.design
+        information = _rows(data.design).T @ _rows(self.weighted_design)
+        self.coefficient_covariance = _inverse(information)
+        self.coefficients = np.linalg.solve(information, data.values.ravel() @ _rows(self.weighted_design))
+        self.synthetic = data.design @ self.coefficients
+        residuals = data.values - self.synthetic
+        self.weighted_residuals = np.einsum("ast,at->as", self.precision, residuals)
+        self.effects = self.weighted_residuals @ self.effect_covariance
+        # Restricted, and without the terms that depend on the weights alone.
+        self.log_likelihood = -0.5 * float(
+            self.log_determinant
+            + np.linalg.slogdet(information)[1]
+            + np.vdot(residuals, self.weighted_residuals)
+        )
+
+    @property
+    def prediction(self) -> FloatArray:
+        """The best linear unbiased predictor of X beta + b, (areas, T)."""
+        return np.asarray(self.synthetic + self.effects)
+
+    def score(self) -> FloatArray:
+        """Return the gradient of the restricted log-likelihood in the covariance parameters."""
+        spread = self.weighted_design @ self.coefficient_covariance
+        excess = (
+            self.weighted_residuals.T @ self.weighted_residuals
+            + (spread @ self.weighted_design.mT).sum(axis=0)
+            - self.precision.sum(axis=0)
+        )
+        return np.asarray(0.5 * np.tensordot(self.derivatives, excess, 2))
+
+    def average_information(self) -> FloatArray:
+        """Return the mean of observed and expected information, which needs no traces."""
+        variates = np.tensordot(self.weighted_residuals, self.derivatives.T, 1)  # (areas, T, J)
+        crossed = _rows(self.weighted_design).T @ _rows(variates)
+        own = _rows(variates).T @ _rows(self.precision @ variates)
+        return np.asarray(0.5 * (own - crossed.T @ self.coefficient_covariance @ crossed))
+
+
+def fit_blocks(
+    data: BlockData,
+    covariance: BlockCovariance,
+    *,
+    start: FloatArray | None = None,
+    max_iterations: int = 200,
+    tolerance: float = 1e-6,
+) -> BlockFit:
+    """Maximise the restricted likelihood within the parameters' bounds.
+
+    The fit has converged when the next step would move the parameters by less than `tolerance`
+    standard errors. The design must have full rank on the observed cells.
+    """
+    if start is None:
+        start = covariance.start(_residual_variance(data))
+    fit = BlockFit(data, covariance, start)
+    iterations, converged = 0, False
+    while not converged and iterations < max_iterations:
+        score = fit.score()
+        step = _bounded_step(fit, score)
+        slope = float(score @ step)
+        converged = slope <= tolerance**2
+        iterations += 1
+        if not converged:
+            better = _line_search(fit, step, slope)
+            if better is None:
+                break
+            fit = better
+    fit.iterations, fit.converged = iterations, converged
+    return fit
+
+
+def _precision(weights: FloatArray, effects: FloatArray) -> tuple[FloatArray, float]:
+    """Return each area's inverse of G + 1/weights, and the sum of log |I + G diag(weights)|."""
+    root = np.sqrt(weights)
+    scale = root[:, :, None] * root[:, None, :]
+    scaled = scale * effects
+    np.einsum("att->at", scaled)[...] += 1
+    pivots = np.einsum("att->at", np.linalg.cholesky(scaled))
+    scale *= np.linalg.inv(scaled)
+    return scale, 2 * float(np.log(pivots).sum())
+
+
+def _bounded_step(fit: BlockFit, score: FloatArray) -> FloatArray:
+    """Return Newton's step, holding each parameter at the first bound that it meets."""
+    information = fit.average_information()
+    # A little ridge keeps a direction in which the residuals show no curvature from being lost.
+    information += np.diag(1e-8 * np.abs(np.diag(information)))
+    lower, upper = (bound - fit.parameters for bound in fit.covariance.bounds)
+    flat = np.diag(information) <= 0
+    step = np.where(flat & (score < 0), lower, 0.0)
+    free = ~(flat | ((lower == 0) & (score <= 0)) | ((upper == 0) & (score >= 0)))
+    while free.any():
+        move = np.zeros_like(step)
+        move[free] = _inverse(information[np.ix_(free, free)]) @ (score - information @ step)[free]
+        wall = np.where(move > 0, upper, lower)
+        room = np.divide(wall - step, move, out=np.full_like(step, np.inf), where=move != 0)
+        first = room.argmin()
+        if room[first] >= 1:
+            return np.asarray(step + move)
+        step += room[first] * move
+        step[first], free[first] = wall[first], False
+    return step
+
+
+def _line_search(fit: BlockFit, step: FloatArray, slope: float) -> BlockFit | None:
+    """Return a better fit along the step, or None if there is none."""
+
+    def moved(length: float) -> BlockFit:
+        parameters = np.clip(fit.parameters + length * step, *fit.covariance.bounds)
+        return BlockFit(fit.data, fit.covariance, parameters)
+
+    rounding = 1e-12 * (1 + abs(fit.log_likelihood))
+    trial = moved(1.0)
+    if slope < 100 * rounding:
+        # The likelihood cannot resolve so small a gain, but its gradient still shows an overshoot.
+        ahead = float(trial.score() @ step)
+        return moved(slope / (slope - ahead)) if ahead < -0.5 * slope else trial
+    length = 1.0
+    for _ in range(_HALVINGS):
+        if trial.log_likelihood - fit.log_likelihood >= 0.25 * length * slope - rounding:
+            return trial
+        length /= 2
+        trial = moved(length)
+    return None
+
+
+def _residual_variance(data: BlockData) -> float:
+    """Return a moment estimate of the effects' variance, kept off the boundary."""
+    root = np.sqrt(data.weights.ravel())
+    design, values = _rows(data.design) * root[:, None], data.values.ravel() * root
+    residuals = values - design @ (_inverse(design.T @ design) @ (values @ design))
+    cells = np.count_nonzero(root)
+    return float(max(residuals @ residuals - cells, 0.1 * cells) / data.weights.sum())
+
+
+def _inverse(information: FloatArray) -> FloatArray:
+    """Invert an information matrix whatever its units, leaving out what it does not determine."""
+    diagonal = np.diag(information)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    both = np.outer(scale, scale)
+    return np.asarray(np.linalg.pinv(information * both, _SINGULAR, hermitian=True) * both)
+
+
+def _rows(blocks: FloatArray) -> FloatArray:
+    return blocks.reshape(-1, blocks.shape[-1])
+
+
+@dataclass(frozen=True)
+class BlockErrors:
+    """The parts of the predictor's mean squared error (Prasad and Rao).
+
+    `g1` (from the effects) and `g3` (from estimating theta) are (areas, T, T) and independent
+    between areas. The coefficients' error is common to all areas: it is `loadings`
+    (areas, T, coefficients) times one vector of independent standard normal variables.
+    """
+
+    g1: FloatArray
+    loadings: FloatArray
+    g3: FloatArray
+    parameter_covariance: FloatArray
+
+    @property
+    def g2(self) -> FloatArray:
+        """Each cell's variance from estimating the coefficients, (areas, T)."""
+        return np.asarray(np.einsum("atp,atp->at", self.loadings, self.loadings))
+
+    @property
+    def mse(self) -> FloatArray:
+        """g1 + g2 + 2 g3, (areas, T). The second g3 offsets the bias of g1 at estimated theta."""
+        own = np.einsum("att->at", self.g1) + 2 * np.einsum("att->at", self.g3)
+        return np.asarray(np.maximum(own, 0) + self.g2)
+
+
+def block_errors(fit: BlockFit) -> BlockErrors:
+    """Return the parts of the mean squared error of `fit.prediction`."""
+    effects, precision = fit.effect_covariance, fit.precision
+    information = 0.5 * np.array(
+        [
+            np.tensordot(fit.derivatives, (precision @ derivative @ precision).sum(axis=0), 2)
+            for derivative in fit.derivatives
+        ]
+    )
+    parameter_covariance = _inverse(information)
+    paired = np.tensordot(parameter_covariance, fit.derivatives, 1)
+    middle = np.zeros_like(precision)
+    for derivative, partner in zip(fit.derivatives, paired, strict=True):
+        middle += derivative @ precision @ partner
+    shrinkage = np.eye(len(effects)) - effects @ precision
+    unexplained = fit.data.design - effects @ fit.weighted_design
+    return BlockErrors(
+        g1=shrinkage @ effects,
+        loadings=unexplained @ covariance_root(fit.coefficient_covariance),
+        g3=shrinkage @ middle @ shrinkage.mT,
+        parameter_covariance=parameter_covariance,
+    )
+
+
+def covariance_root(covariance: FloatArray) -> FloatArray:
+    """Return the square R with R R' = covariance, which may be singular or in mixed units."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
+    divisor = np.where(scale > 0, scale, np.inf)
+    values, vectors = np.linalg.eigh(covariance / np.outer(divisor, divisor))
+    # The symmetric root is unique, so draws made with it do not depend on the LAPACK build.
+    return np.asarray(scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
