@@ -166,8 +166,10 @@ def _bounded_step(fit: BlockFit, score: FloatArray) -> FloatArray:
     # A little ridge keeps a direction in which the residuals show no curvature from being lost.
     information += np.diag(1e-8 * np.abs(np.diag(information)))
     lower, upper = (bound - fit.parameters for bound in fit.covariance.bounds)
-    flat = np.diag(information) <= 0
-    step = np.where(flat & (score < 0), lower, 0.0)
+    # Where the coefficients absorb a component, its curvature is rounding alone.
+    size = np.tensordot(np.abs(fit.derivatives), np.abs(fit.precision.sum(axis=0)), 2)
+    flat = np.diag(information) <= _SINGULAR * size**2 / len(fit.precision) / len(fit.effect_covariance)
+    step = np.where(flat & (score < -_SINGULAR * size), lower, 0.0)
     free = ~(flat | ((lower == 0) & (score <= 0)) | ((upper == 0) & (score >= 0)))
     while free.any():
         move = np.zeros_like(step)
