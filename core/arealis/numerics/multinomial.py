@@ -62,6 +62,8 @@ class _State:
     logs: FloatArray
     prior_variances: FloatArray
     parameters: FloatArray
+    last_move: FloatArray
+    relaxation: FloatArray
 
 
 def fit_multinomial(
@@ -94,7 +96,7 @@ def fit_multinomial(
             if done.all():
                 break
             active, table = active[~done], table[~done]
-            state = _State(state.logs[~done], state.prior_variances[~done], state.parameters[~done])
+            state = _State(*(getattr(state, field.name)[~done] for field in fields(state)))
         del found
     fit = _in_order(finished)
     return fit.select(0) if counts.ndim == 2 else fit
@@ -125,6 +127,8 @@ def _starting_state(
         np.array(np.broadcast_to(logs, table.shape), order="C"),
         np.array(np.broadcast_to(priors, (len(table), priors.shape[-1]))),
         np.array(np.broadcast_to(parameters, (len(table), parameters.shape[-1]))),
+        np.zeros((len(table), parameters.shape[-1])),
+        np.ones((len(table), 1)),
     )
 
 
@@ -135,11 +139,17 @@ def _iterate(
     shares = softmax(state.logs + design.offset, axis=1)
     weights = shares * table.sum(axis=1, keepdims=True)
     working = weights * (state.logs - 1) + table
-    prior = np.zeros((len(table), 1, 1))
+    prior = shift = skew = np.zeros((len(table), 1, 1))
     if variances is not None:
         parts = variances.parts(state.parameters)
         prior = parts[0] + parts[1]
         kept = 1 / (1 + weights * prior)
+        if variances.mean_scale:
+            # Effects of variance d raise a log mean share by skew · d / 2. The prior's rise is taken off
+            # and the posterior's added, so that the synthetic and the fitted shares are both means.
+            skew = 1 - 2 * shares
+            shift = skew * prior * (kept - 1) / 2
+            working -= weights * shift
         weights *= kept
         working *= kept
         del kept
@@ -152,7 +162,7 @@ def _iterate(
     coefficients = np.linalg.solve(information, design.project(working)[..., None])[..., 0]
     linear = design.linear(coefficients)
     residuals = working - weights * (linear - (mix * linear).sum(axis=1, keepdims=True))
-    effects = prior * residuals
+    effects = prior * residuals + shift
 
     step = linear + effects - state.logs
     step -= (shares * step).sum(axis=1, keepdims=True)
@@ -165,11 +175,26 @@ def _iterate(
     uncertainty = np.zeros((len(table), *state.parameters.shape[1:] * 2))
     if variances is not None and variances.prior_variances.any():
         expected = weights * (1 - mix - weights * design.contrast_variance(covariance, mix))
-        move, uncertainty = variances.step(state.parameters, parts, residuals**2 - expected, weights, mix)
-        furthest = np.abs(move).max(axis=1, keepdims=True)
-        state.parameters += move * (_LONGEST_VARIANCE_STEP / np.maximum(furthest, _LONGEST_VARIANCE_STEP))
-        change = np.maximum(change, furthest[:, 0])
+        surprise = residuals * (residuals - skew) - expected
+        move, uncertainty = variances.step(state.parameters, parts, surprise, weights, mix)
+        change = np.maximum(change, _move_variances(state, move))
     return change, (effects, np.broadcast_to(prior, table.shape), coefficients, covariance, uncertainty)
+
+
+def _move_variances(state: _State, move: FloatArray) -> FloatArray:
+    """Take a scoring step for the variance parameters, and return its largest element.
+
+    With sparse counts, scoring overshoots and can swing for ever. Aitken's rule reads the swing from the
+    last two steps and shortens the next to match.
+    """
+    furthest = np.abs(move).max(axis=1, keepdims=True)
+    move = move * (_LONGEST_VARIANCE_STEP / np.maximum(furthest, _LONGEST_VARIANCE_STEP))
+    turn = state.last_move - move
+    ratio = np.vecdot(state.last_move, turn) / np.maximum(np.vecdot(turn, turn), 1e-300)
+    state.relaxation = np.where(ratio[:, None] > 0, state.relaxation * ratio[:, None], 1.0).clip(0.1, 1.0)
+    state.parameters += state.relaxation * move
+    state.last_move = move
+    return np.asarray(furthest[:, 0])
 
 
 def _rescale_families(

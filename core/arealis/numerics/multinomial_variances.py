@@ -31,6 +31,8 @@ class EffectVariances:
     """(parameters,)."""
     prior_variances: FloatArray
     """(parameters,)."""
+    mean_scale: bool = False
+    """Fit mean shares rather than modes. Plain PQL overstates the variances when most cells hold 0 or 1."""
 
     def by_category(self, parameters: FloatArray) -> FloatArray:
         """Return σ²_k, (..., categories): the drift's variance where the covariates are 0."""
