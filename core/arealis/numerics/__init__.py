@@ -1,5 +1,7 @@
 """Kernels on arrays that several estimator families share."""
 
+from arealis.numerics.arrays import BoolArray, FloatArray, IntArray, divide, effective_sizes, group_sums
+from arealis.numerics.benchmarking import benchmark_means, benchmark_proportions, group_means
 from arealis.numerics.blocks import (
     BlockCovariance,
     BlockData,
@@ -10,14 +12,16 @@ from arealis.numerics.blocks import (
     covariance_root,
     fit_blocks,
 )
+from arealis.numerics.intervals import critical_value, logit_interval, normal_interval
 from arealis.numerics.logratios import interactions, softmax, to_shares
 from arealis.numerics.multinomial import MultinomialFit, fit_multinomial, multinomial_deviance
-from arealis.numerics.multinomial_design import MultinomialDesign, structure_design
+from arealis.numerics.multinomial_design import MultinomialDesign, MultinomialTerm, structure_design
 from arealis.numerics.multinomial_errors import (
     effect_posterior,
     share_parameter_variance,
     share_posterior_variance,
 )
+from arealis.numerics.multinomial_raked import ShareErrors, share_interval
 from arealis.numerics.multinomial_variances import EffectVariances, effect_variances
 from arealis.numerics.raking import Raked, rake
 
@@ -26,20 +30,35 @@ __all__ = [
     "BlockData",
     "BlockErrors",
     "BlockFit",
+    "BoolArray",
     "EffectVariances",
+    "FloatArray",
+    "IntArray",
     "MultinomialDesign",
     "MultinomialFit",
+    "MultinomialTerm",
     "Raked",
+    "ShareErrors",
     "VarianceComponents",
+    "benchmark_means",
+    "benchmark_proportions",
     "block_errors",
     "covariance_root",
+    "critical_value",
+    "divide",
     "effect_posterior",
     "effect_variances",
+    "effective_sizes",
     "fit_blocks",
     "fit_multinomial",
+    "group_means",
+    "group_sums",
     "interactions",
+    "logit_interval",
     "multinomial_deviance",
+    "normal_interval",
     "rake",
+    "share_interval",
     "share_parameter_variance",
     "share_posterior_variance",
     "softmax",

@@ -1,0 +1,71 @@
+"""What the speed and accuracy scripts share: reference data, timing, R, and the tables in the manual."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+CASES = Path(os.environ.get("AREALIS_CASES", ROOT.parent / "shared" / "cases")).resolve()
+DATA = CASES.parent / "data"
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """Return the least processor time of several calls, which other work on the machine disturbs least."""
+    times = []
+    for _ in range(repeats):
+        started = time.process_time()
+        work()
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def measured(*command: object) -> tuple[float, float]:
+    """Run a command, and return its processor seconds and its peak memory in GiB. Needs Linux."""
+    process = subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, env=os.environ | ONE_THREAD
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode not in (0, 3):
+        sys.exit(f"{command} ended with exit code {process.returncode}")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20
+
+
+def rscript(script: Path, *arguments: object) -> str:
+    """Run an R script and return what it prints."""
+    command = ["Rscript", str(script), *map(str, arguments)]
+    return subprocess.run(
+        command, check=True, stdout=subprocess.PIPE, text=True, env=os.environ | ONE_THREAD
+    ).stdout
+
+
+def hardware() -> str:
+    """Describe this machine, for the line under a table of timings."""
+    system = f"{platform.system()} {platform.machine()}"
+    return f"{os.cpu_count()} cores, {system}, Python {platform.python_version()}"
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Format a table. Format numbers first."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(
+        "| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |" for line in lines
+    )
+
+
+def publish(page: str, block: str, text: str) -> None:
+    """Print `text`, and put it between `<!-- begin BLOCK -->` and `<!-- end BLOCK -->` in docs/PAGE."""
+    print(text, end="\n\n", flush=True)
+    path = ROOT / "docs" / page
+    begin, end = f"<!-- begin {block} -->", f"<!-- end {block} -->"
+    pattern = re.compile(f"{re.escape(begin)}.*?{re.escape(end)}", re.DOTALL)
+    updated, found = pattern.subn(lambda _: f"{begin}\n{text}\n{end}", path.read_text(encoding="utf-8"))
+    if not found:
+        sys.exit(f"{path} has no block {begin}")
+    path.write_text(updated, encoding="utf-8")

@@ -1,0 +1,194 @@
+"""What the installed plugins contribute, by kind and name."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import pluggy
+
+import arealis
+from arealis import hookspecs
+from arealis_registry.discovery import DISABLE_VARIABLE, Plugin, discover
+from arealis_schemas.errors import ArealisError, InputError, PluginError
+from arealis_schemas.wording import suggestion
+
+if TYPE_CHECKING:
+    from arealis import Check, Command, Estimator, Example, Generator, MseMethod, Options, Reader
+    from arealis_schemas.record import Environment
+
+log = logging.getLogger("arealis")
+T = TypeVar("T")
+
+
+@contextmanager
+def blamed_on(plugin: str, part: str) -> Iterator[None]:
+    """Turn an unexpected error in a plugin's code into one that names the plugin."""
+    try:
+        yield
+    except ArealisError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise PluginError(
+            f'Plugin "{plugin}" failed in {part}: {type(error).__name__}: {error}',
+            "Report this to the plugin's authors. AREALIS_DEBUG=1 shows the traceback.",
+        ) from error
+
+
+class Catalogue(dict[str, T], Generic[T]):
+    """Contributions of one kind, by name. Asking for an unknown one is an `InputError`."""
+
+    def __init__(self, kind: str, failures: Mapping[str, str]) -> None:
+        super().__init__()
+        self.kind = kind
+        self.owners: dict[str, str] = {}
+        """The plugin behind each name."""
+        self._failures = failures
+
+    def __missing__(self, name: str) -> T:
+        broken = "".join(
+            f' Plugin "{plugin}" could not be loaded: {why}' for plugin, why in self._failures.items()
+        )
+        raise InputError(f'There is no {self.kind} "{name}".', suggestion(name, self) + broken)
+
+    def claim(self, name: str, item: T, plugin: str) -> None:
+        """Add a contribution, unless its name is taken."""
+        if name in self:
+            raise PluginError(
+                f'Plugins "{self.owners[name]}" and "{plugin}" both claim the {self.kind} "{name}".',
+                f"Uninstall one, or switch it off with {DISABLE_VARIABLE}={plugin}.",
+            )
+        self[name], self.owners[name] = item, plugin
+
+
+class Plugins:
+    """The plugins of this process. One that cannot be loaded is reported, and the rest keep working."""
+
+    def __init__(self) -> None:
+        self._manager = pluggy.PluginManager("arealis")
+        self._manager.add_hookspecs(hookspecs)
+        self._catalogues: dict[str, Catalogue[Any]] = {}
+        self.found: dict[str, Plugin] = {}
+        self.failures: dict[str, str] = {}
+        """Why each broken plugin could not be loaded."""
+        for plugin in discover():
+            self._admit(plugin)
+
+    def register(self, name: str, hooks: object, version: str = "0") -> None:
+        """Add a module or object with hook implementations that is not installed, as in a notebook."""
+        self.unregister(name)
+        self._admit(Plugin(name, name, version, hooks))
+
+    def unregister(self, name: str) -> None:
+        """Take a plugin out of this process, if it is there."""
+        if self._manager.has_plugin(name):
+            self._manager.unregister(name=name)
+        self.found.pop(name, None)
+        self.failures.pop(name, None)
+        self._catalogues.clear()
+
+    @property
+    def estimators(self) -> Catalogue[Estimator[Any]]:
+        """Estimators by name."""
+        return self.contributions("arealis_estimators", "estimator")
+
+    @property
+    def mse_methods(self) -> Catalogue[MseMethod[Any]]:
+        """MSE methods by name."""
+        return self.contributions("arealis_mse_methods", "MSE method")
+
+    @property
+    def generators(self) -> Catalogue[Generator[Any]]:
+        """Generators by name."""
+        return self.contributions("arealis_generators", "generator")
+
+    @property
+    def examples(self) -> Catalogue[Example]:
+        """Examples by name."""
+        return self.contributions("arealis_examples", "example")
+
+    @property
+    def readers(self) -> Catalogue[Reader]:
+        """Readers by name."""
+        return self.contributions("arealis_readers", "reader")
+
+    @property
+    def checks(self) -> Catalogue[Check[Any]]:
+        """Checks by name."""
+        return self.contributions("arealis_checks", "check")
+
+    @property
+    def commands(self) -> Catalogue[Command]:
+        """Commands by name."""
+        return self.contributions("arealis_commands", "command")
+
+    @property
+    def round_sections(self) -> Catalogue[type[Options]]:
+        """The models of further sections of the round file, by name."""
+        return self.contributions("arealis_round_sections", "section")
+
+    def contributions(self, hook: str, kind: str) -> Catalogue[Any]:
+        """Gather what every plugin returns from a hook. `kind` names such a thing in messages."""
+        if hook not in self._catalogues:
+            catalogue: Catalogue[Any] = Catalogue(kind, self.failures)
+            for implementation in getattr(self._manager.hook, hook).get_hookimpls():
+                try:
+                    items = implementation.function()
+                    named = (
+                        dict(items).items() if isinstance(items, Mapping) else [(i.name, i) for i in items]
+                    )
+                except Exception as error:
+                    self._report(implementation.plugin_name, f"{type(error).__name__} in {hook}: {error}")
+                    continue
+                for name, item in named:
+                    catalogue.claim(name, item, implementation.plugin_name)
+            self._catalogues[hook] = catalogue
+        return self._catalogues[hook]
+
+    def call(self, hook: str, **arguments: object) -> None:
+        """Call a hook in each plugin. An error names its plugin and stops the rest."""
+        for implementation in getattr(self._manager.hook, hook).get_hookimpls():
+            self._call_one(implementation, hook, arguments)
+
+    def notify(self, hook: str, **arguments: object) -> None:
+        """Tell each plugin of something that is already done, so that an error can only be a warning."""
+        for implementation in getattr(self._manager.hook, hook).get_hookimpls():
+            try:
+                self._call_one(implementation, hook, arguments)
+            except ArealisError as error:
+                log.warning("%s", error)
+
+    def environment(self) -> Environment:
+        """Describe the versions of Python, the libraries and the plugins."""
+        from arealis_registry.environment import describe_environment
+
+        return describe_environment(arealis, self.found.values())
+
+    def _call_one(self, implementation: pluggy.HookImpl, hook: str, arguments: Mapping[str, object]) -> None:
+        with blamed_on(implementation.plugin_name, hook):
+            implementation.function(*(arguments[name] for name in implementation.argnames))
+
+    def _admit(self, plugin: Plugin) -> None:
+        self.found[plugin.name] = plugin
+        if plugin.failure is not None:
+            self._report(plugin.name, plugin.failure)
+            return
+        try:
+            self._manager.register(plugin.hooks, plugin.name)
+            self._manager.check_pending()
+        except pluggy.PluginValidationError as error:
+            self._manager.unregister(name=plugin.name)
+            self._report(plugin.name, " ".join(str(error).split()))
+
+    def _report(self, plugin: str, failure: str) -> None:
+        self.failures[plugin] = failure
+        log.warning('Plugin "%s" could not be loaded: %s', plugin, failure)
+
+
+@cache
+def installed_plugins() -> Plugins:
+    """Return this process's plugins, finding them on the first call."""
+    return Plugins()

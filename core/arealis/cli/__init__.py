@@ -1,0 +1,51 @@
+"""The `arealis` command. Command modules import heavy libraries inside their functions."""
+
+import io
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from arealis.cli.app import build_app
+from arealis.terminal import command_line_output
+from arealis_schemas.errors import ArealisError, ExitCode
+
+log = logging.getLogger("arealis")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows pipe may not take every label
+    if arguments is None and threading.current_thread() is threading.main_thread():
+        # A scheduler's request to stop is recorded like Ctrl-C.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with command_line_output(as_json=os.environ.get("AREALIS_LOG_FORMAT") == "json"):
+        try:
+            build_app()(args=arguments, prog_name="arealis")
+        except SystemExit as ended:
+            if ended.code == ExitCode.INTERRUPTED:
+                log.error("Interrupted.", extra={"fields": {"exit_code": ended.code}})
+            return int(ended.code or 0)
+        except KeyboardInterrupt:
+            return ExitCode.INTERRUPTED
+        except Exception as error:
+            if os.environ.get("AREALIS_DEBUG"):
+                raise
+            return _reported(error)
+    return ExitCode.DONE
+
+
+def _reported(error: Exception) -> int:
+    if not isinstance(error, ArealisError):
+        error = ArealisError(
+            f"Arealis failed: {type(error).__name__}: {error}",
+            "This is a fault in the software. Please report it; AREALIS_DEBUG=1 shows the traceback.",
+        )
+    heading = f"{len(error.problems)} problems:\n\n" if len(error.problems) > 1 else ""
+    fields = {"exit_code": int(error.exit_code), "problems": [vars(problem) for problem in error.problems]}
+    log.error("%s%s", heading, error, extra={"fields": fields})
+    return error.exit_code

@@ -1,0 +1,86 @@
+"""Commands that start, check and run a round."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arealis.cli.options import SchedulerOption, WorkersOption, WorkspaceOption
+from arealis_schemas.errors import ExitCode
+
+log = logging.getLogger("arealis")
+
+RoundArgument = Annotated[Path, typer.Argument(metavar="ROUND", help="The round file.")]
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write it in.")],
+    example: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="An example or estimator; `arealis plugins list` shows them."),
+    ] = None,
+) -> None:
+    """Write a working round, with synthetic data."""
+    from arealis.examples import find_example, write_example
+
+    chosen = find_example(example)
+    names = write_example(chosen, folder)
+    print(f"{chosen.summary}\nWrote {', '.join(names)} in {folder}. The data are synthetic.")
+    print(f"Next: {chosen.command.format(folder=folder)}")
+
+
+def validate(round_file: RoundArgument, workspace: WorkspaceOption = None) -> None:
+    """Check every input and option, and list all problems. Nothing is fitted or recorded."""
+    from arealis import api
+
+    for warning in api.validate(round_file, workspace=workspace):
+        log.warning("%s", warning)
+    print(f"{round_file} is valid.")
+
+
+def run(
+    round_file: RoundArgument,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to write. Default: output/NAME, by the round's name."),
+    ] = None,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Run a round, check it, write its tables and report, and record it."""
+    from arealis.cli.summary import print_summary
+    from arealis.contracts.mse import Execution
+    from arealis.runner import read_round, run_round
+    from arealis.workspace import Workspace
+
+    round = read_round(round_file)
+    out = out or Path("output", round.name)
+    finished = run_round(
+        round, round_file, Workspace(workspace), out, Execution(workers, scheduler), report=report
+    )
+    fields = {"run": finished.id, "status": finished.record.status, "out": str(out)}
+    log.info("Recorded run %s.", finished.id, extra={"fields": fields})
+    print_summary(finished, out)
+    if finished.record.status == "checks-failed":
+        raise typer.Exit(ExitCode.CHECKS_FAILED)
+
+
+def load(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help='What rounds will call it: { stored = "NAME" }.')
+    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table's file.")],
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Keep a table in the workspace. Loading a name again adds a version; earlier ones stay."""
+    from arealis.inputs.keeping import keep_file
+    from arealis.workspace import Workspace
+    from arealis_schemas.source import Source
+
+    details = keep_file(Workspace(workspace), name, Source(path=str(file), sheet=sheet)).details
+    print(f"{name}@{details['version']} holds the {details['rows']:,} rows of {file}.")
+    print(f'Use it in a round as {{ stored = "{name}" }}.')

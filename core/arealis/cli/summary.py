@@ -1,0 +1,41 @@
+"""A finished run in a few lines."""
+
+from pathlib import Path
+
+from arealis.history import Run
+from arealis.terminal import print_table
+from arealis_schemas.wording import counted
+
+
+def print_summary(run: Run, out: Path) -> None:
+    """Print each step, what needs attention, the verdict and where the files are."""
+    record = run.record
+    header = ["Step", "Estimator", "Areas", "Unsampled", "Cells", "Median CV", "Warnings", "Seconds"]
+    print_table(header, [_step_row(run, step) for step in record.steps], title=record.title or record.name)
+    if raised := sorted(
+        (check for check in record.checks if check.status != "pass"), key=lambda c: not c.blocks
+    ):
+        rows = [(c.step, c.check, c.status, "yes" if c.blocks else "no", c.message) for c in raised]
+        print_table(["Step", "Check", "Result", "Blocks", "Finding"], rows, title="Needs attention")
+    passed = sum(check.status == "pass" for check in record.checks)
+    blocking = sum(check.blocks for check in record.checks)
+    verdict = (
+        f"{passed} of {counted(len(record.checks), 'check')} passed" if record.checks else "no checks ran"
+    )
+    if blocking:
+        verdict += (
+            f"; it cannot be released until {counted(blocking, 'blocking failure')} is mended or waived"
+        )
+        verdict = verdict.replace("failures is", "failures are")
+    print(f"\nRun {run.id}: {verdict}.\nTables: {out}")
+    if (out / "report.html").exists():
+        print(f"Report: {out / 'report.html'}")
+
+
+def _step_row(run: Run, step: str) -> list[object]:
+    record = run.record.steps[step]
+    cells = run.table(record.estimates)
+    areas, sampled = cells["area"].nunique(), cells["area"][cells["sampled"]].nunique()
+    cv = f"{cells['cv'].median():.1%}" if cells["cv"].notna().any() else "none"
+    sizes = [f"{number:,}" for number in (areas, areas - sampled, len(cells))]
+    return [step, record.estimator, *sizes, cv, len(record.warnings), f"{record.seconds:.1f}"]

@@ -1,0 +1,1 @@
+"""What a plugin can contribute: one small base class for each kind."""

@@ -1,0 +1,1 @@
+"""From a source in the round file to a validated table."""

@@ -1,0 +1,84 @@
+"""Labels to array positions, matched by label and never by position."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from arealis.numerics import BoolArray, IntArray
+from arealis_schemas.errors import InputError
+from arealis_schemas.ordering import sorted_codes
+from arealis_schemas.wording import SHOWN, counted, listing, nearest
+
+
+class Labels:
+    """The distinct labels of a column, sorted (periods by time): one axis of an estimator's arrays.
+
+    areas = Labels(proxy["area"], source="proxy")
+    rows = areas.codes(survey["area"], input="survey")
+    """
+
+    def __init__(self, values: pd.Series, *, source: str) -> None:
+        self.name = str(values.name)
+        self.source = source
+        self.index: pd.Index = sorted_codes(values.drop_duplicates())[1]
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def find(self, values: pd.Series) -> IntArray:
+        """Return each value's position, or -1 where it is not among the labels."""
+        codes, distinct = pd.factorize(values)
+        return np.append(self.index.get_indexer(distinct), -1)[codes]
+
+    def codes(self, values: pd.Series, *, input: str) -> IntArray:
+        """Return each value's position, or raise an error that names the unknown labels and their rows."""
+        codes = self.find(values)
+        if (codes < 0).any():
+            unknown = values[codes < 0].sort_index().drop_duplicates()
+            shown = (f"{label} (row {row})" for row, label in unknown.items())
+            raise InputError(
+                f"{self._subject(len(unknown))} not in the {self.source}: {listing(shown, len(unknown))}.",
+                self._likely_cause([str(label) for label in unknown.head(SHOWN)]),
+                input=input,
+            )
+        return codes
+
+    def require(self, values: pd.Series, *, input: str) -> None:
+        """Raise an error unless every label is among `values`."""
+        absent = ~self.index.isin(values.unique())
+        if absent.any():
+            raise InputError(
+                f"{self._subject(int(absent.sum()))} in the {self.source} but not here: "
+                f"{self.listing(absent)}.",
+                f"Add a row for each, or leave them out of the {self.source} too.",
+                input=input,
+            )
+
+    def listing(self, chosen: BoolArray | IntArray) -> str:
+        """Name the first few of the labels that a mask or positions choose."""
+        labels = self.index[chosen]
+        return listing(labels, len(labels))
+
+    @staticmethod
+    def grid(*axes: "Labels") -> pd.DataFrame:
+        """Return every combination, in the order of a flattened array with these axes."""
+        positions = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+        return pd.DataFrame(
+            {axis.name: axis.index.take(at) for axis, at in zip(axes, positions, strict=True)}
+        )
+
+    def _subject(self, number: int) -> str:
+        return f"{counted(number, self.name.replace('_', ' '))} {'is' if number == 1 else 'are'}"
+
+    def _likely_cause(self, unknown: Iterable[str]) -> str:
+        unknown = list(unknown)
+        known = [str(label) for label in self.index]
+        unpadded = {label.lstrip("0"): label for label in known}
+        if twins := [unpadded[bare] for label in unknown if (bare := label.lstrip("0")) in unpadded]:
+            return (
+                f"The {self.source} has {listing(twins)}. A spreadsheet may have dropped the leading zeros."
+            )
+        remedy = "Correct the labels, map them with `recode`, or leave their rows out with `where`."
+        close = nearest(unknown[0], known)
+        return f"The nearest to {unknown[0]} in the {self.source} is {close}. {remedy}" if close else remedy

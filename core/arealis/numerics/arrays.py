@@ -1,0 +1,29 @@
+"""Array types, and the smallest operations on them."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.int64]
+BoolArray: TypeAlias = NDArray[np.bool_]
+
+
+def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> FloatArray:
+    """Divide, giving `otherwise` where the denominator is 0."""
+    top, bottom = np.broadcast_arrays(
+        np.asarray(numerator, dtype=float), np.asarray(denominator, dtype=float)
+    )
+    quotient: FloatArray = np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0)
+    return quotient
+
+
+def group_sums(groups: IntArray, values: FloatArray, size: int) -> FloatArray:
+    """Sum (rows,) values into (size,) groups."""
+    return np.bincount(groups, weights=values, minlength=size).astype(np.float64, copy=False)
+
+
+def effective_sizes(groups: IntArray, weights: FloatArray, size: int) -> FloatArray:
+    """Return Kish's effective sample size of each group: (Σw)² / Σw², and 0 for an empty one."""
+    return divide(group_sums(groups, weights, size) ** 2, group_sums(groups, weights**2, size))

@@ -1,0 +1,1 @@
+"""The DuckDB file behind a workspace."""

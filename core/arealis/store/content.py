@@ -1,0 +1,71 @@
+"""Immutable tables, addressed by the hash of their content.
+
+Columns are stored as c0, c1, ... with their names apart, so that no user's text is ever part of a query.
+"""
+
+import json
+import re
+
+import pandas as pd
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+from arealis.store.hashing import column_type, table_hash
+from arealis_schemas.errors import VerificationError
+
+_SQL_TYPES = {"str": "VARCHAR", "float64": "DOUBLE", "int64": "BIGINT", "bool": "BOOLEAN"}
+
+
+def relation(digest: str) -> str:
+    """Return the SQL name of a stored table."""
+    if not re.fullmatch("[0-9a-f]{64}", digest):
+        raise VerificationError(f"{digest[:80]!r} is not the hash of a table.")
+    return f"content.t_{digest}"
+
+
+def layout(connection: DuckDBPyConnection, digest: str) -> list[tuple[str, str]] | None:
+    """Return a stored table's column names and types, or None if there is no such table."""
+    found = connection.execute(
+        "SELECT columns FROM stored_tables, duckdb_tables() "
+        "WHERE hash = $1 AND schema_name = 'content' AND table_name = 't_' || $1",
+        [digest],
+    ).fetchall()
+    return [(name, kind) for name, kind in json.loads(found[0][0])] if found else None
+
+
+def put(connection: DuckDBPyConnection, digest: str, frame: pd.DataFrame) -> None:
+    """Store a storable table under its hash, unless it is there already."""
+    if layout(connection, digest) is not None:
+        return
+    columns = [(name, column_type(frame[name])) for name in frame.columns]
+    declared = ", ".join(f"c{at} {_SQL_TYPES[kind]}" for at, (_, kind) in enumerate(columns))
+    connection.execute(f"CREATE TABLE {relation(digest)} ({declared or 'c0 BOOLEAN'})")
+    if not frame.empty:
+        arrays = {f"c{at}": pa.array(frame[name]) for at, (name, _) in enumerate(columns)}
+        connection.register("incoming", pa.table(arrays))
+        connection.execute(f"INSERT INTO {relation(digest)} SELECT * FROM incoming")
+        connection.unregister("incoming")
+    connection.execute(
+        "INSERT INTO stored_tables VALUES (?, ?, ?)", [digest, json.dumps(columns), len(frame)]
+    )
+
+
+def get(connection: DuckDBPyConnection, digest: str) -> pd.DataFrame:
+    """Fetch a table. One that no longer has its hash is never handed out."""
+    hint = "Run `arealis verify`, and restore the workspace from a backup."
+    try:
+        if (columns := layout(connection, digest)) is None:
+            raise VerificationError(f"Table {digest[:12]} is missing.", hint)
+        stored = connection.sql(f"SELECT * FROM {relation(digest)}").to_arrow_table()
+        frame = pd.DataFrame(
+            {name: stored.column(at).to_pandas().astype(kind) for at, (name, kind) in enumerate(columns)},
+            copy=False,
+        )
+        intact = table_hash(frame) == digest and not any(
+            stored.column(at).null_count for at, (_, kind) in enumerate(columns) if kind == "bool"
+        )
+    except (ValueError, TypeError, IndexError):
+        intact = False
+    if not intact:
+        raise VerificationError(f"Table {digest[:12]} has been changed.", hint)
+    return frame

@@ -1,0 +1,56 @@
+"""Settings that users type: strict models, and errors that suggest what was meant."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from arealis_schemas.errors import InputError, Problem
+from arealis_schemas.wording import suggestion
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Options(BaseModel):
+    """The base of every options model. Describe each field with `pydantic.Field(description=...)`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def parse_options(model: type[Model], data: object, where: str = "") -> Model:
+    """Validate `data`, raising one `InputError` with every problem. `where` prefixes the keys' names."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InputError.of(_problem(model, detail, where) for detail in error.errors()) from None
+
+
+def _problem(model: type[BaseModel], detail: ErrorDetails, where: str) -> Problem:
+    # pydantic names a union's branches in the path; the user never typed those.
+    path = [str(part) for part in detail["loc"] if "[" not in str(part)]
+    key = ".".join([where, *path] if where else path)
+    if detail["type"] == "extra_forbidden":
+        return Problem(f'"{key}" is not a known setting.', suggestion(path[-1], _keys_at(model, path[:-1])))
+    if detail["type"] == "missing":
+        return Problem(f'"{key}" is required but not given.')
+    reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "It should").rstrip(".")
+    reason = reason[:1].upper() + reason[1:] + "."
+    if isinstance(detail["input"], dict):
+        return Problem(f'"{key}" is not valid.' if key else "The settings are not valid.", reason)
+    return Problem(f'"{key}" cannot be {detail["input"]!r}.', reason)
+
+
+def _keys_at(model: type[BaseModel], path: Sequence[str]) -> list[str]:
+    for part in path:
+        # A part that is no field is a key of a mapping, such as a step's name.
+        if field := model.model_fields.get(part):
+            model = next(_models_in(field.annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

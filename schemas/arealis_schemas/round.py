@@ -1,0 +1,82 @@
+"""The round file."""
+
+from typing import Any, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from arealis_schemas.names import Name
+from arealis_schemas.options import Options
+from arealis_schemas.source import Source
+
+
+class Boundaries(Options):
+    """The shapes of the areas, for maps and for checks in space."""
+
+    path: str = Field(description="A TopoJSON or GeoJSON file, relative to the round file.")
+    key: str = Field("area", description="The property of each shape that holds its area's label.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, data: object) -> object:
+        return {"path": data} if isinstance(data, str) else data
+
+
+class GeographySection(Options):
+    """Names, larger areas and maps."""
+
+    areas: Source | None = Field(
+        None, description="A table of `area`, `name` if wanted, and a column for each kind of larger area."
+    )
+    boundaries: Boundaries | None = Field(None, description="The shapes of the areas.")
+
+
+class Procedure(Options):
+    """An estimator with its options and its MSE method."""
+
+    estimator: str = Field(description="The estimator's name; see `arealis plugins list`.")
+    options: dict[str, Any] = Field({}, description="Its options; see `arealis plugins describe NAME`.")
+    mse: dict[str, Any] | None = Field(
+        None, description="`method` and that method's options. By default, the estimator's own formula."
+    )
+
+
+class Step(Procedure):
+    """One estimator on one set of inputs."""
+
+    title: str | None = Field(None, description="A heading for the report and the released tables.")
+    inputs: dict[str, Source] = Field({}, description="A source for each of the estimator's inputs.")
+
+
+class QualitySection(Options):
+    """Each `[quality.CHECK]` table holds `blocking`, `enabled` and that check's thresholds."""
+
+    model_config = ConfigDict(extra="allow")
+
+    compare_with: str | None = Field(
+        None, description="The earlier run to compare with. By default the last released, else the last."
+    )
+
+
+class Round(Options):
+    """Everything that one output round does. Plugins add sections of their own, such as `[release]`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Name = Field(description="Identifies the round across its runs and releases.")
+    title: str | None = Field(None, description="A heading for the report and the release.")
+    seed: int = Field(0, ge=0, description="Fixes every random draw.")
+    level: float = Field(
+        0.95, ge=0.5, lt=1, description="The share of true values that intervals should hold."
+    )
+    requires: dict[str, str] = Field(
+        {}, description='Plugins and the versions to insist on, such as `{ spree = "==0.1.0" }`.'
+    )
+    geography: GeographySection = Field(default_factory=GeographySection, description="Names and maps.")
+    steps: dict[Name, Step] = Field(min_length=1, description="The steps, by name.")
+    quality: QualitySection = Field(default_factory=QualitySection, description="The checks' settings.")
+
+    @model_validator(mode="after")
+    def _distinct_steps(self) -> Self:
+        if len({name.casefold() for name in self.steps}) < len(self.steps):
+            raise ValueError("two step names differ only in case, so their files would collide on Windows")
+        return self

@@ -1,0 +1,79 @@
+"""Declarations of the tables that an estimator takes."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Column(BaseModel):
+    """One column. Labels arrive as text, numbers as float64."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: str
+    kind: Literal["label", "number"]
+    description: str = ""
+    required: bool = True
+    allow_empty: bool = False
+    """Whether a cell may be blank. It then arrives as NaN."""
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float | None = None
+    additive: bool = False
+    """Whether the values of rows that `recode` merges can be summed."""
+
+    @classmethod
+    def label(cls, name: str, description: str = "", *, required: bool = True) -> Self:
+        """Declare a column of text."""
+        return cls(name=name, kind="label", description=description, required=required)
+
+    @classmethod
+    def count(cls, name: str = "count", description: str = "", *, required: bool = True) -> Self:
+        """Declare a column of additive numbers that are not negative. They need not be whole."""
+        return cls(
+            name=name, kind="number", description=description, required=required, at_least=0, additive=True
+        )
+
+    @classmethod
+    def number(
+        cls,
+        name: str,
+        description: str = "",
+        *,
+        required: bool = True,
+        allow_empty: bool = False,
+        at_least: float | None = None,
+        above: float | None = None,
+        at_most: float | None = None,
+    ) -> Self:
+        """Declare a column of finite numbers."""
+        return cls(
+            name=name,
+            kind="number",
+            description=description,
+            required=required,
+            allow_empty=allow_empty,
+            at_least=at_least,
+            above=above,
+            at_most=at_most,
+        )
+
+
+class TableSchema(BaseModel):
+    """One input of an estimator."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    description: str
+    columns: tuple[Column, ...]
+    keys: tuple[str, ...] = ()
+    """No two rows may agree on those of these columns that are present. With none, rows are records."""
+    records_if: str | None = None
+    """A column, such as `weight`, whose presence means a row per person, so that keys may repeat."""
+    required: bool = True
+    further_columns: bool | Literal["labels"] = False
+    """Keep undeclared columns: as numbers where every value is one, else as text; or all as `"labels"`."""
+
+    def optional(self) -> Self:
+        """Return the same table as an input that a step may leave out."""
+        return self.model_copy(update={"required": False})

@@ -1,0 +1,115 @@
+"""Hold a table against its schema, a column at a time."""
+
+import operator
+
+import pandas as pd
+
+from arealis_schemas.cells import as_found, as_labels, as_numbers
+from arealis_schemas.errors import InputError, Problems
+from arealis_schemas.ordering import in_order, row_ranks
+from arealis_schemas.tables import Column, TableSchema
+from arealis_schemas.wording import SHOWN, counted, listing, nearest
+
+
+def validate_table(frame: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
+    """Return the table with its declared types, in canonical order, or raise every problem at once.
+
+    The index is kept: it holds the rows' numbers in their file, for messages alone.
+    """
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()]
+        raise InputError(f"Column names repeat: {listing(repeated)}.", "Give each column its own name.")
+    with Problems() as problems:
+        _check_presence(frame, schema, problems)
+        columns = {c.name: _converted(frame[c.name], c, problems) for c in schema.columns if c.name in frame}
+        if schema.further_columns:
+            further = sorted((name for name in frame.columns if name not in columns), key=str)
+            convert = as_labels if schema.further_columns == "labels" else as_found
+            columns |= {str(name): convert(frame[name]) for name in further}
+        table = pd.DataFrame({name: c.array for name, c in columns.items()}, index=frame.index, copy=False)
+        lacks_key = any(c.required and c.name in schema.keys and c.name not in table for c in schema.columns)
+        if not lacks_key:
+            table = _ordered(table, schema, problems)
+    return table
+
+
+def rows_of(values: pd.Series) -> str:
+    """List values with their rows: `"x" (row 4), -2 (row 9)`."""
+    shown = (f"{_shown(value)} (row {row})" for row, value in values.head(SHOWN).items())
+    return listing(shown, len(values))
+
+
+def _shown(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else f'"{str(value)[:60]}"'
+
+
+def _check_presence(frame: pd.DataFrame, schema: TableSchema, problems: Problems) -> None:
+    if len(frame) == 0:
+        problems.add("The table has no rows.", "Check the file, and `where` if the round filters it.")
+    declared = {column.name for column in schema.columns}
+    present = ", ".join(map(str, frame.columns[:30]))
+    spare = [str(name) for name in frame.columns if name not in declared]
+    for column in schema.columns:
+        if column.required and column.name not in frame:
+            theirs = nearest(column.name, spare) or "its name in the file"
+            problems.add(
+                f'There is no column "{column.name}". The table has: {present}.',
+                f'Add it, or name the column that holds it: columns = {{ {column.name} = "{theirs}" }}.',
+            )
+
+
+def _converted(values: pd.Series, column: Column, problems: Problems) -> pd.Series:
+    if column.kind == "label":
+        converted = as_labels(values)
+        blank = converted.isna()
+    else:
+        converted, unreadable = as_numbers(values)
+        blank = converted.isna() & ~unreadable
+        if unreadable.any():
+            problems.add(
+                f'Column "{column.name}" should hold numbers, but has {rows_of(values[unreadable])}.',
+                "Correct those cells, or leave their rows out.",
+            )
+        _check_range(converted, column, problems)
+    if not column.allow_empty and blank.any():
+        rows = values.index[blank.to_numpy()]
+        problems.add(
+            f'Column "{column.name}" is empty in {counted(len(rows), "row")}: {listing(rows, len(rows))}.',
+            "Fill those cells in, or leave their rows out.",
+        )
+    return converted
+
+
+def _check_range(numbers: pd.Series, column: Column, problems: Problems) -> None:
+    limits = (
+        (column.at_least, operator.lt, "at least"),
+        (column.above, operator.le, "above"),
+        (column.at_most, operator.gt, "at most"),
+    )
+    for limit, breaks, words in limits:
+        if limit is not None and (outside := breaks(numbers, limit)).any():
+            problems.add(
+                f'Column "{column.name}" must be {words} {limit:g}, but has {rows_of(numbers[outside])}.',
+                "Correct those cells. If they are codes for missing values, leave their rows out.",
+            )
+
+
+def _ordered(table: pd.DataFrame, schema: TableSchema, problems: Problems) -> pd.DataFrame:
+    keys = [key for key in schema.keys if key in table]
+    if schema.further_keys:
+        keys += [str(name) for name in table if all(name != column.name for column in schema.columns)]
+    if not keys or schema.records_if in table:
+        return in_order(table, row_ranks(table, list(table.columns)))[0]
+    table, repeats = in_order(table, row_ranks(table, keys))
+    if repeats.any():
+        places = repeats.nonzero()[0].tolist()
+        shown = (
+            f"{' / '.join(map(str, table[keys].iloc[at]))} (rows {table.index[at - 1]} and {table.index[at]})"
+            for at in places
+        )
+        problems.add(
+            f"The same {' and '.join(keys)} comes again in {counted(len(places), 'row')}: "
+            f"{listing(shown, len(places))}.",
+            "Keep one row for each. If the file holds several years or measures, choose one with `where`.",
+        )
+    return table

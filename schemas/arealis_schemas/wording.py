@@ -1,0 +1,38 @@
+"""Phrases that messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+
+SHOWN = 5  # enough to see a pattern, few enough to read
+
+
+def listing(items: Iterable[object], total: int | None = None) -> str:
+    """Join the first few items as "a, b, c and 4 more". Give `total` to leave a long iterator unread."""
+    if total is None:
+        items = list(items)
+        total = len(items)
+    shown = [str(item) for item in islice(items, SHOWN)]
+    more = f" and {total - len(shown):,} more" if total > len(shown) else ""
+    return ", ".join(shown) + more
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 area", "2 areas", "3 categories"."""
+    irregular = {"stratum": "strata", "category": "categories", "entry": "entries", "proxy": "proxies"}
+    return f"{number:,} {noun if number == 1 else irregular.get(noun, noun + 's')}"
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """Return the known name most like `name`, if any is like it."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    matches = get_close_matches(name.casefold(), by_folded, n=1)
+    return by_folded[matches[0]] if matches else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return a remedy for an unknown name: the nearest known one, or else all of them."""
+    known = list(known)
+    if match := nearest(name, known):
+        return f'Did you mean "{match}"?'
+    return f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
