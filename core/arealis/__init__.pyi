@@ -33,6 +33,7 @@ from arealis.hookspecs import hookimpl as hookimpl
 from arealis.inputs.loading import Input as Input
 from arealis.inputs.loading import read_input as read_input
 from arealis.labels import Labels as Labels
+from arealis.limits import Limit as Limit
 from arealis.method import Method as Method
 from arealis.outputs import OutputFolder as OutputFolder
 from arealis.outputs import write_csv as write_csv
@@ -56,6 +57,7 @@ from arealis_schemas.names import Name as Name
 from arealis_schemas.options import Options as Options
 from arealis_schemas.options import parse_options as parse_options
 from arealis_schemas.periods import period_time as period_time
+from arealis_schemas.periods import period_times as period_times
 from arealis_schemas.record import CheckRecord as CheckRecord
 from arealis_schemas.record import RunRecord as RunRecord
 from arealis_schemas.record import StepRecord as StepRecord

@@ -1,5 +1,7 @@
 """Whole columns turned into labels or numbers."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -17,6 +19,15 @@ def as_labels(values: pd.Series) -> pd.Series:
     text = values.astype("str").str.strip()
     blank = text == ""
     return text.mask(blank) if blank.any() else text
+
+
+def as_categories(values: pd.Series) -> pd.Series:
+    return as_labels(values).astype("category")
+
+
+def folded(label: str) -> str:
+    """Return what all spellings of a label share: no case, and single spaces."""
+    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
 
 
 def as_numbers(values: pd.Series) -> tuple[pd.Series, pd.Series]:

@@ -73,6 +73,8 @@ class TableSchema(BaseModel):
     required: bool = True
     further_columns: bool | Literal["labels"] = False
     """Keep undeclared columns: as numbers where every value is one, else as text; or all as `"labels"`."""
+    further_keys: bool = False
+    """Whether the undeclared columns count among the keys."""
 
     def optional(self) -> Self:
         """Return the same table as an input that a step may leave out."""

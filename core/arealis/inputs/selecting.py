@@ -1,0 +1,150 @@
+"""A source's `where`, `columns` and `wide`: the rows and columns that are wanted, under our names."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from arealis.limits import Limit
+from arealis_schemas.cells import as_categories, as_labels, folded
+from arealis_schemas.errors import InputError, Problems
+from arealis_schemas.source import ROW_NUMBER, Excluded, Source, Wide
+from arealis_schemas.tables import TableSchema
+from arealis_schemas.wording import listing, nearest
+
+_NAMES_SHOWN = 30
+
+
+class Header:
+    """A table's column names, found whatever their case and spaces."""
+
+    def __init__(self, table: pd.DataFrame, other_names: Mapping[str, str] | None = None) -> None:
+        self._names = {name: name for name in table.columns}
+        self._others = {other: name for other, name in (other_names or {}).items() if name in self._names}
+
+    def find(self, name: str) -> str | None:
+        """Return the column that `name` means, if there is one."""
+        if name in self._names:
+            return name
+        for known in (self._names, self._others):
+            matches = [column for text, column in known.items() if name_key(text) == name_key(name)]
+            if len(matches) > 1:
+                raise InputError(
+                    f'Several columns could be "{name}": {listing(matches)}.', "Name one exactly, in `columns`."
+                )
+            if matches:
+                return matches[0]
+        return None
+
+    def require(self, name: str, setting: str) -> str:
+        """Return the column that a setting names."""
+        if (found := self.find(name)) is not None:
+            return found
+        close = nearest(name, self._names)
+        shown = ", ".join(list(self._names)[:_NAMES_SHOWN])
+        raise InputError(
+            f'`{setting}` names the column "{name}", which the table lacks. It has: {shown}.',
+            f'Did you mean "{close}"?' if close else "`arealis inspect FILE` shows how a file is read.",
+        )
+
+
+def name_key(name: str) -> str:
+    """Return what all spellings of a column's name share."""
+    return folded(name.replace("_", " "))
+
+
+def select(
+    table: pd.DataFrame, source: Source, schema: TableSchema, other_names: Mapping[str, str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the chosen rows under our column names, and the columns that `wide` turned into rows."""
+    if ROW_NUMBER in source.columns.values() and ROW_NUMBER not in table:
+        table = table.assign(**{ROW_NUMBER: np.arange(1, len(table) + 1)})
+    header, kept, ours, spread = Header(table, other_names), np.ones(len(table), dtype=bool), {}, {}
+    filters = []
+    with Problems() as problems:
+        for name, wanted in source.where.items():
+            with problems.caught():
+                filters.append(header.require(name, "where"))
+                kept &= _matching(table[filters[-1]], wanted)
+        for name, theirs in source.columns.items():
+            with problems.caught():
+                ours[name] = header.require(theirs, "columns")
+        for name, labels in source.wide.labels.items() if source.wide else ():
+            with problems.caught():
+                spread[header.require(name, "wide")] = labels
+    if not kept.all():
+        table = table[kept]
+    made = [*source.wide.targets, source.wide.values] if source.wide else []
+    ours = _declared(header, schema, ours, made, spread) | ours
+    if source.wide and not spread:
+        spread = _columns_of_numbers(table, {*ours.values(), *filters})
+    # A column that has been given a part stays under its own name too, where it might be a covariate.
+    spent = {*spread, *made, ROW_NUMBER, *ours, *(column.name for column in schema.columns)}
+    if schema.further_keys or schema.further_columns == "labels":
+        spent |= {*ours.values(), *(name for name in filters if schema.further_keys and table[name].nunique() < 2)}
+    rest = {name: name for name in table.columns if schema.further_columns and name not in spent}
+    columns = {name: table[theirs].array for name, theirs in (ours | rest).items() if name not in made}
+    chosen = pd.DataFrame(columns, index=table.index, copy=False)
+    return (_lengthened(chosen, table, source.wide, spread) if source.wide else chosen), list(spread)
+
+
+def _declared(
+    header: Header, schema: TableSchema, ours: Mapping[str, str], made: list[str], spread: Mapping[str, object]
+) -> dict[str, str]:
+    """Find the schema's columns that the file has under their own names."""
+    found = {}
+    for column in schema.columns:
+        if column.name in ours or column.name in made or (theirs := header.find(column.name)) is None:
+            continue
+        has_another_part = theirs in ours.values() and column.kind == "number" and not column.required
+        if theirs not in spread and not has_another_part:
+            found[column.name] = theirs
+    return found
+
+
+def _matching(values: pd.Series, wanted: str | list[str] | Excluded) -> np.ndarray:
+    given = wanted.values if isinstance(wanted, Excluded) else wanted
+    texts = [given] if isinstance(given, str) else given
+    cells = as_categories(values).array
+    assert isinstance(cells, pd.Categorical)
+    keys = np.array([*map(folded, cells.categories), ""], dtype=object)  # a blank's code is -1
+    chosen = np.zeros(len(keys), dtype=bool)
+    for text in texts:
+        same = keys == folded(text)
+        if not same.any() and not isinstance(wanted, Excluded):
+            close = nearest(text, cells.categories)
+            raise InputError(
+                f'`where` asks for "{text}" in column "{values.name}", but no row has it.',
+                f'Did you mean "{close}"?' if close else f"The column has: {listing(cells.categories)}.",
+            )
+        chosen |= same
+    matches: np.ndarray = chosen[cells.codes]
+    return ~matches if isinstance(wanted, Excluded) else matches
+
+
+def _columns_of_numbers(table: pd.DataFrame, used: set[str]) -> dict[str, list[str]]:
+    found = {name: [name] for name in table.columns if name not in used and holds_numbers(table[name])}
+    if not found:
+        raise InputError("`wide` finds no column of numbers.", "List the columns: wide.columns = [...].")
+    return found
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    return bool(as_labels(values).str.match(r"[-\d.:]").mean() > 0.5)
+
+
+def _lengthened(
+    chosen: pd.DataFrame, table: pd.DataFrame, wide: Wide, spread: Mapping[str, list[str]]
+) -> pd.DataFrame:
+    """Stack the wide columns. Each cell keeps its row's number."""
+    rows = len(table)
+    Limit.CELLS.check(rows * len(spread) * (chosen.shape[1] + len(wide.targets) + 1), "After `wide`, the table")
+    long = chosen.take(np.tile(np.arange(rows), len(spread)))
+    for at, target in enumerate(wide.targets):
+        labels = pd.Categorical([labels[at] for labels in spread.values()])
+        long[target] = labels.repeat(rows)
+    parts = [table[name] for name in spread]
+    if not all(pd.api.types.is_numeric_dtype(part) for part in parts):
+        parts = [as_labels(part) for part in parts]
+    long[wide.values] = pd.concat(parts).array
+    return long
