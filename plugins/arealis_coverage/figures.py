@@ -1,0 +1,120 @@
+"""Estimates and errors as labelled tables: cells, areas, estimation areas and larger areas."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from arealis import Context, parameter_table
+from arealis.numerics import divide
+from arealis_coverage.inputs import Census
+from arealis_coverage.layout import Nesting, Survey
+from arealis_coverage.models import ModelFit
+from arealis_coverage.mse import Bootstrap, Breakdown, Errors
+from arealis_coverage.undercount import Undercount, direct_variance
+
+_ROUNDING = 1e-9  # calibration can leave an unadjusted count this far below itself
+_LARGER_AREA_COLUMNS = ["level", "area", "stratum", "group", "estimate", "rmse", "lower", "upper"]
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Everything that is published with an error."""
+
+    cells: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
+    parameters: pd.DataFrame
+
+
+def figures(census: Census, fit: ModelFit, survey: Survey, replicates: int, context: Context) -> Figures:
+    """Return the figures; with no replicates, their errors are NaN."""
+    labels, breakdowns = zip(*_breakdowns(census, context.areas), strict=True)
+    bootstrap = Bootstrap(fit, survey, breakdowns)
+    bootstrap.run(replicates, context.rng())
+    cells, areas, estimation_areas, whole, *larger = (
+        _table(*each, fit, context.level) for each in zip(labels, breakdowns, bootstrap.errors(), strict=True)
+    )
+    clusters = survey.domains.sizes
+    tables = {
+        "areas": _totals(areas).assign(clusters=census.layout.areas.sum(clusters).astype(int)),
+        "estimation_areas": _totals(estimation_areas).assign(
+            clusters=census.layout.domains_by_estimation_area.sum(clusters).astype(int)
+        ),
+    }
+    if larger and replicates:
+        tables["larger_areas"] = pd.concat(larger)[_LARGER_AREA_COLUMNS]
+    return Figures(
+        _with_survey(cells, fit, survey, bootstrap.undercount),
+        tables,
+        _parameters(census, fit, _totals(whole), bootstrap),
+    )
+
+
+def _breakdowns(census: Census, geography: pd.DataFrame | None) -> Iterator[tuple[pd.DataFrame, Breakdown]]:
+    layout, domains = census.layout, census.domains
+    yield census.by_group(domains[["area", "stratum", "estimation_area"]]), Breakdown(None, by_group=True)
+    for labels, nesting in (
+        (domains[["area", "estimation_area"]].drop_duplicates(), layout.areas),
+        (census.estimation_areas.index.to_frame(name="estimation_area"), layout.domains_by_estimation_area),
+        (pd.DataFrame(index=[0]), Nesting.whole(len(domains))),
+    ):
+        yield labels.reset_index(drop=True), Breakdown(nesting, by_group=False)
+    if geography is None:
+        return
+    parents = geography.set_index("area").drop(columns="name", errors="ignore").reindex(domains["area"])
+    for level, parent in parents.items():
+        # An area with no larger area joins a row with a blank label, which `_table` drops.
+        pairs = pd.DataFrame({"level": level, "area": parent.fillna("").array, "stratum": domains["stratum"]})
+        rows = pairs.groupby(["area", "stratum"], sort=False).ngroup().to_numpy(np.int64)
+        distinct = pairs.drop_duplicates()
+        yield census.by_group(distinct), Breakdown(Nesting(rows, len(distinct)), by_group=True)
+
+
+def _table(
+    labels: pd.DataFrame, breakdown: Breakdown, errors: Errors, fit: ModelFit, level: float
+) -> pd.DataFrame:
+    estimate, counted = breakdown.sum(fit.estimates).ravel(), breakdown.sum(fit.spec.layout.census).ravel()
+    reach = errors.reach(level).ravel()
+    table = labels.assign(
+        estimate=estimate,
+        rmse=np.sqrt(errors.mse).ravel(),
+        lower=np.maximum(estimate - reach, 0),
+        upper=estimate + reach,
+        census=counted,
+        coverage_rate=divide(counted, estimate, np.nan),
+        below_census=estimate < counted * (1 - _ROUNDING),
+        sampling_variance=errors.variance.ravel(),
+        squared_bias=errors.squared_bias.ravel(),
+        undercount_variance=errors.undercount_variance.ravel(),
+    )
+    return table[table["area"] != ""] if "level" in table else table
+
+
+def _totals(table: pd.DataFrame) -> pd.DataFrame:
+    """Name the columns as another step's `area_totals` has them."""
+    totals = table.rename(columns={"estimate": "count"})
+    totals.insert(list(totals).index("rmse"), "variance", totals["rmse"] ** 2)
+    return totals
+
+
+def _with_survey(cells: pd.DataFrame, fit: ModelFit, survey: Survey, undercount: Undercount) -> pd.DataFrame:
+    layout, ratio = fit.spec.layout, survey.sums.ratio()
+    return cells.assign(
+        sampled=~np.isnan(ratio).ravel(),
+        direct=(ratio * layout.census).ravel(),
+        direct_rmse=np.sqrt(direct_variance(layout, survey, undercount)).ravel(),
+        synthetic=fit.synthetic.ravel(),
+        sample_size=survey.sums.x.ravel(),
+    )
+
+
+def _parameters(census: Census, fit: ModelFit, whole: pd.DataFrame, bootstrap: Bootstrap) -> pd.DataFrame:
+    total, rmse, rate = (float(whole[name].iloc[0]) for name in ("count", "rmse", "coverage_rate"))
+    values = {"population": (total, rmse), "coverage_rate": (rate, rate * float(divide(rmse, total)))}
+    if fit.spec.model != "direct":
+        used = fit.own_domains
+        names = ("gamma[" + census.domains["area"] + ", " + census.domains["stratum"] + "]").to_numpy()[used]
+        pairs = zip(fit.effects[used], np.sqrt(bootstrap.effects.variance)[used], strict=True)
+        values |= dict(zip(names, pairs, strict=True))
+    return parameter_table(values)

@@ -1,0 +1,112 @@
+"""From the survey's sums to calibrated estimates: everything that a bootstrap replicate repeats."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from arealis.numerics import BoolArray, FloatArray, IntArray, divide
+from arealis_coverage.comparison import LocalEffectsTest
+from arealis_coverage.layout import Layout, Sums
+from arealis_coverage.local_effects import local_ratios
+from arealis_coverage.ratios import apply_ratios, calibrate, synthetic_ratios, synthetic_sources
+
+Model = Literal["auto", "synthetic", "local-effects", "direct"]
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What stays the same from one replicate to the next."""
+
+    layout: Layout
+    model: Model
+    test: LocalEffectsTest
+    significance: float
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """Each model's estimates, (domains, groups), worked out when first asked for."""
+
+    spec: Specification
+    sums: Sums
+
+    @cached_property
+    def collapsed(self) -> Sums:
+        return self.sums.collapsed(self.spec.layout)
+
+    @cached_property
+    def synthetic_ratios(self) -> FloatArray:
+        layout = self.spec.layout
+        return synthetic_ratios(layout, self.sums.summed(layout.blocks))
+
+    @cached_property
+    def synthetic(self) -> FloatArray:
+        layout = self.spec.layout
+        return self.synthetic_ratios[layout.blocks.parent] * layout.census
+
+    @cached_property
+    def local_ratios(self) -> FloatArray:
+        return local_ratios(self.spec.layout, self.collapsed)
+
+    @cached_property
+    def local_effects(self) -> FloatArray:
+        return self._calibrated(self.local_ratios)
+
+    @cached_property
+    def effects(self) -> FloatArray:
+        """γ per domain, summing to 0 over a block's sampled domains; NaN where it is not determined."""
+        blocks, fitted = self.spec.layout.blocks, ~np.isnan(self.local_ratios)
+        level = divide(np.nansum(self.local_ratios, axis=1), fitted.sum(axis=1))
+        known = fitted.sum(axis=1) > 0
+        return np.where(known, level - divide(blocks.pool(level), blocks.pool(known)), np.nan)
+
+    @cached_property
+    def evidence(self) -> tuple[BoolArray, BoolArray]:
+        """Per block: do areas differ throughout its estimation area, and do they in this stratum?
+
+        The strata's own tests share the significance level between them (Bonferroni).
+        """
+        test, level = self.spec.test, self.spec.significance
+        nesting = self.spec.layout.estimation_areas
+        overall = test.by_estimation_area(self.collapsed).p_value < level
+        own = test.by_block(self.collapsed).p_value
+        return overall[nesting.parent], own * nesting.pool(~np.isnan(own)) < level
+
+    @cached_property
+    def local(self) -> BoolArray:
+        """Per block: are its areas given ratios of their own?"""
+        layout, model = self.spec.layout, self.spec.model
+        if model == "auto":
+            return (self.evidence[0] | self.evidence[1]) & (layout.blocks.sum(self.spec.test.tested) > 0)
+        return layout.apportioned[layout.estimation_areas.parent] & (model != "synthetic")
+
+    @cached_property
+    def own_ratios(self) -> FloatArray:
+        """The (domains, collapsed groups) ratios that replace the synthetic ones; NaN where none does."""
+        ratios = self.collapsed.ratio() if self.spec.model == "direct" else self.local_ratios
+        return np.where(self.local[self.spec.layout.blocks.parent, None], ratios, np.nan)
+
+    @cached_property
+    def estimates(self) -> FloatArray:
+        return self._calibrated(self.own_ratios) if self.local.any() else self.synthetic
+
+    @cached_property
+    def own(self) -> BoolArray:
+        """Per cell: has its area a ratio of its own?"""
+        return ~np.isnan(self.own_ratios)[:, self.spec.layout.collapsed.parent]
+
+    @cached_property
+    def own_domains(self) -> BoolArray:
+        return np.asarray(self.own.any(axis=1))
+
+    @cached_property
+    def sources(self) -> tuple[IntArray, FloatArray]:
+        """Each synthetic ratio's index in `SOURCES`, and the persons behind it, (blocks, groups)."""
+        return synthetic_sources(self.spec.layout, self.sums.summed(self.spec.layout.blocks))
+
+    def _calibrated(self, ratios: FloatArray) -> FloatArray:
+        layout = self.spec.layout
+        # An additive fit to very few persons can go below 0, which no population does.
+        return calibrate(layout, apply_ratios(layout, np.maximum(ratios, 0), self.synthetic), self.synthetic)

@@ -1,0 +1,108 @@
+"""Mean squared errors of cells and of their sums: bootstrap variance, squared bias and own undercount."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from arealis.numerics import FloatArray, divide
+from arealis_coverage.bootstrap import Resampler, RunningVariance
+from arealis_coverage.layout import Nesting, Survey
+from arealis_coverage.models import ModelFit
+from arealis_coverage.undercount import Undercount
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """Figures to publish: domains added up as `nesting` says (None keeps them), by group or in total."""
+
+    nesting: Nesting | None
+    by_group: bool
+
+    def rows(self, values: FloatArray) -> FloatArray:
+        return values if self.nesting is None else self.nesting.sum(values)
+
+    def sum(self, cells: FloatArray, totals: FloatArray | None = None) -> FloatArray:
+        """Add (domains, groups) up to (rows, groups) or (rows, 1). `totals` replaces the sum over groups."""
+        if self.by_group:
+            return self.rows(cells)
+        return self.rows(cells.sum(axis=1) if totals is None else totals)[:, None]
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The parts of a breakdown's mean squared errors, and the degrees of freedom of its intervals."""
+
+    variance: FloatArray
+    squared_bias: FloatArray
+    undercount_variance: FloatArray
+    df: FloatArray
+
+    @property
+    def mse(self) -> FloatArray:
+        return self.variance + self.squared_bias + self.undercount_variance
+
+    def reach(self, level: float) -> FloatArray:
+        """Return half the width of each interval."""
+        return np.asarray(stdtrit(self.df, 0.5 + level / 2) * np.sqrt(self.mse))
+
+
+class Bootstrap:
+    """Redoes the whole fit on each replicate, the choice of model and the calibration included."""
+
+    def __init__(self, fit: ModelFit, survey: Survey, breakdowns: Sequence[Breakdown]) -> None:
+        layout = fit.spec.layout
+        self.fit, self.breakdowns = fit, breakdowns
+        self.resampler = Resampler(layout, survey)
+        self.undercount = Undercount.of(fit, survey)
+        # Only where a synthetic ratio is shared by several areas can the sample show its bias.
+        self.shared = (~fit.local & layout.apportioned[layout.estimation_areas.parent])[layout.blocks.parent]
+        estimates, gaps = self._figures(fit)
+        self.estimates = [RunningVariance(figure) for figure in estimates]
+        self.gaps = [RunningVariance(figure) for figure in gaps]
+        self.effects = RunningVariance(fit.effects)
+
+    def _figures(self, fit: ModelFit) -> tuple[list[FloatArray], list[FloatArray]]:
+        """Return each breakdown's estimates, and the gap between its synthetic and local-effects totals."""
+        totals, gap = fit.estimates.sum(axis=1), np.zeros(len(self.shared))
+        if self.shared.any():
+            gap = (fit.synthetic - fit.local_effects).sum(axis=1) * self.shared
+        return [b.sum(fit.estimates, totals) for b in self.breakdowns], [b.rows(gap) for b in self.breakdowns]
+
+    def run(self, replicates: int, rng: np.random.Generator) -> None:
+        for _ in range(replicates):
+            fit = ModelFit(self.fit.spec, self.resampler.draw(rng))
+            estimates, gaps = self._figures(fit)
+            for running, figure in zip(self.estimates + self.gaps, estimates + gaps, strict=True):
+                running.add(figure)
+            if fit.spec.model != "direct" and self.fit.local.any():
+                self.effects.add(np.nan_to_num(fit.effects))
+
+    def errors(self) -> list[Errors]:
+        return list(map(self._errors, self.breakdowns, self.estimates, self.gaps))
+
+    def _errors(self, breakdown: Breakdown, estimates: RunningVariance, gap: RunningVariance) -> Errors:
+        under = self.undercount
+        # Local effects are nearly unbiased, so the squared gap is the squared bias plus the gap's variance.
+        squared_bias = np.maximum(gap.centre**2 - gap.variance, 0)[:, None]
+        missed = breakdown.sum(under.rate * self.fit.spec.layout.census)
+        shares = divide(missed, missed.sum(axis=1, keepdims=True))
+        # Resampling gives no variance where nobody was missed: allow for one missed person more.
+        floor = breakdown.sum(under.one_person**2, under.one_person_in_total**2)
+        return Errors(
+            estimates.variance + floor,
+            squared_bias * shares**2 + breakdown.sum(under.borrowed) ** 2,
+            breakdown.sum(under.variance),
+            self._degrees_of_freedom(breakdown)[:, None],
+        )
+
+    def _degrees_of_freedom(self, breakdown: Breakdown) -> FloatArray:
+        """Count a row's own clusters if it has ratios of its own, and else its estimation area's."""
+        layout, domains = self.fit.spec.layout, self.resampler.degrees_of_freedom
+        pooled = layout.domains_by_estimation_area.pool(domains)
+        pooled = np.where(pooled > 0, pooled, domains.sum())
+        own = breakdown.rows(domains)
+        local = (breakdown.rows(self.fit.own_domains.astype(float)) > 0) & (own > 0)
+        mean_pooled = divide(breakdown.rows(pooled), breakdown.rows(np.ones(len(pooled))))
+        return np.maximum(np.where(local, own, np.maximum(own, mean_pooled)), 1)
