@@ -9,6 +9,7 @@ from arealis.cli.options import RunArgument as RunArgument
 from arealis.cli.options import SchedulerOption as SchedulerOption
 from arealis.cli.options import WorkersOption as WorkersOption
 from arealis.cli.options import WorkspaceOption as WorkspaceOption
+from arealis.comparison import Comparison as Comparison
 from arealis.compositions import Composition as Composition
 from arealis.compositions import CompositionOptions as CompositionOptions
 from arealis.contracts.check import Check as Check
@@ -38,6 +39,7 @@ from arealis.method import Method as Method
 from arealis.outputs import OutputFolder as OutputFolder
 from arealis.outputs import write_csv as write_csv
 from arealis.recording import Recording as Recording
+from arealis.shapes import Shapes as Shapes
 from arealis.terminal import print_json as print_json
 from arealis.terminal import print_table as print_table
 from arealis.terminal import progress as progress
