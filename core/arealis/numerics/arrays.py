@@ -15,7 +15,7 @@ def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0)
     top, bottom = np.broadcast_arrays(
         np.asarray(numerator, dtype=float), np.asarray(denominator, dtype=float)
     )
-    quotient: FloatArray = np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0)
+    quotient: FloatArray = np.divide(top, bottom, out=np.full(top.shape, float(otherwise)), where=bottom != 0)
     return quotient
 
 
