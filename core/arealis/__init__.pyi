@@ -3,6 +3,7 @@ from arealis.api import estimate as estimate
 from arealis.api import run as run
 from arealis.api import validate as validate
 from arealis.catalogue import Plugins as Plugins
+from arealis.catalogue import blamed_on as blamed_on
 from arealis.catalogue import installed_plugins as installed_plugins
 from arealis.cli.options import JsonOption as JsonOption
 from arealis.cli.options import RunArgument as RunArgument
@@ -25,6 +26,9 @@ from arealis.contracts.mse import Execution as Execution
 from arealis.contracts.mse import MseMethod as MseMethod
 from arealis.contracts.reader import Reader as Reader
 from arealis.contracts.reader import Reading as Reading
+from arealis.contracts.release import Release as Release
+from arealis.contracts.release import ReleasedTable as ReleasedTable
+from arealis.contracts.release import Writer as Writer
 from arealis.contracts.simulation import Generator as Generator
 from arealis.contracts.simulation import Simulator as Simulator
 from arealis.covariates import design_matrix as design_matrix
@@ -37,6 +41,7 @@ from arealis.labels import Labels as Labels
 from arealis.limits import Limit as Limit
 from arealis.method import Method as Method
 from arealis.outputs import OutputFolder as OutputFolder
+from arealis.outputs import new_folder as new_folder
 from arealis.outputs import write_csv as write_csv
 from arealis.recording import Recording as Recording
 from arealis.shapes import Shapes as Shapes
@@ -55,6 +60,7 @@ from arealis_schemas.errors import Problems as Problems
 from arealis_schemas.errors import VerificationError as VerificationError
 from arealis_schemas.errors import WorkspaceError as WorkspaceError
 from arealis_schemas.errors import located as located
+from arealis_schemas.manifest import Manifest as Manifest
 from arealis_schemas.names import Name as Name
 from arealis_schemas.options import Options as Options
 from arealis_schemas.options import parse_options as parse_options

@@ -1,9 +1,8 @@
 """Compositions on the log scale, and the way back."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
+from arealis.numerics.arrays import FloatArray
 
 
 def interactions(table: FloatArray) -> FloatArray:

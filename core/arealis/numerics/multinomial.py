@@ -10,13 +10,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from arealis.numerics.arrays import BoolArray, FloatArray, IntArray
 from arealis.numerics.logratios import softmax, to_shares
 from arealis.numerics.multinomial_design import MultinomialDesign
 from arealis.numerics.multinomial_variances import EffectVariances
-
-FloatArray = NDArray[np.float64]
 
 # No step moves a log share, or a log variance, further than its linearisation can be trusted.
 _LONGEST_STEP = 2.0
@@ -47,8 +45,8 @@ class MultinomialFit:
     variance_parameters: FloatArray
     """As `EffectVariances` orders them; empty for fixed effects."""
     variance_covariance: FloatArray
-    converged: NDArray[np.bool_]
-    iterations: NDArray[np.intp]
+    converged: BoolArray
+    iterations: IntArray
 
     def select(self, index: Any) -> "MultinomialFit":
         """Return the fit of the replicates at `index`; None gives a lone fit a replicate axis."""
@@ -85,7 +83,7 @@ def fit_multinomial(
     table = np.ascontiguousarray(counts.reshape(-1, *counts.shape[-2:]).mT, dtype=np.float64)
     state = _starting_state(table, design, variances, start)
     active = np.arange(len(table))
-    finished: list[tuple[NDArray[np.intp], MultinomialFit]] = []
+    finished: list[tuple[IntArray, MultinomialFit]] = []
     for iteration in range(1, max_iterations + 1):
         change, found = _iterate(table, design, variances, state)
         done = (change <= tolerance) | ~np.isfinite(change) | (iteration == max_iterations)
@@ -217,9 +215,9 @@ def _collect(
     design: MultinomialDesign,
     state: _State,
     found: tuple[FloatArray, ...],
-    pick: slice | NDArray[np.bool_],
-    converged: NDArray[np.bool_],
-    iterations: NDArray[np.intp],
+    pick: slice | BoolArray,
+    converged: BoolArray,
+    iterations: IntArray,
 ) -> MultinomialFit:
     effects, prior, coefficients, covariance, uncertainty = (part[pick] for part in found)
     synthetic = design.linear(coefficients) + design.offset
@@ -239,7 +237,7 @@ def _collect(
     )
 
 
-def _in_order(finished: list[tuple[NDArray[np.intp], MultinomialFit]]) -> MultinomialFit:
+def _in_order(finished: list[tuple[IntArray, MultinomialFit]]) -> MultinomialFit:
     """Join the replicates, which finished at different iterations, in their first order."""
     if len(finished) == 1:
         return finished[0][1]

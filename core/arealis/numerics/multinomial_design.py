@@ -6,35 +6,89 @@ with areas last, NumPy's inner loops are long.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
+from arealis.numerics.arrays import BoolArray, FloatArray, IntArray
+
 Structure = Literal["common", "category", "full"]
 
 # Numbers in one block of work: 2 MB, which stays in cache.
 _BLOCK = 2**18
 # A coefficient with this prior variance is free to seven digits, yet stays finite with no data.
-FREE = 1e6
+_FREE = 1e6
+
+
+@dataclass(frozen=True)
+class MultinomialTerm:
+    """One term of the log shares."""
+
+    values: FloatArray
+    """(areas, categories); or (areas, 1), which has an effect on each category, summing to 0."""
+    structure: Structure = "category"
+    """`common` is β·x, `category` is β_k·x_k, and `full` is xB with B's rows and columns summing to 0."""
+    prior_variance: float = _FREE
+    """Of each coefficient, about 0."""
+    learned: bool = False
+    """Whether the fit rescales that variance to suit the data, by empirical Bayes."""
 
 
 @dataclass(frozen=True)
 class MultinomialDesign:
-    """Log shares `offset[k, a] + Σ_f features[k, f, a] · (basis[k, f] @ coefficients)`, up to a constant."""
+    """Log shares `offset[k, a] + Σ_f feature_f[k, a] · (basis[k, f] @ coefficients)`, up to a constant."""
 
-    features: FloatArray
-    """(categories or 1, features, areas)."""
+    shared: FloatArray
+    """(features, areas): the features that all categories have in common. They come first."""
+    own: FloatArray
+    """(categories, features, areas)."""
     basis: FloatArray
     """(categories, features, coefficients). It holds the constraints that identify the model."""
     offset: FloatArray
     """(categories, areas). Minus infinity marks a structural zero."""
     prior_variances: FloatArray
-    """(coefficients,): normal priors about 0."""
-    families: NDArray[np.intp]
-    """(coefficients,): 0, or the number of a family whose prior variances the fit rescales together."""
+    """(coefficients,)."""
+    families: IntArray
+    """(coefficients,): 0, or the number of the term whose prior variances are learned together."""
+    positions: tuple[slice, ...]
+    """Each term's features. `common` and `category` terms on the same array share theirs."""
+
+    @classmethod
+    def of(cls, terms: Sequence[MultinomialTerm], offset: FloatArray) -> "MultinomialDesign":
+        """Return the design of an intercept-free sum of terms and an (areas, categories) offset."""
+        areas, categories = offset.shape
+        is_shared = [term.structure == "full" or term.values.shape[1] == 1 for term in terms]
+        shared = [term.values.T for term, among in zip(terms, is_shared, strict=True) if among]
+        own = {id(t.values): t.values.T for t, among in zip(terms, is_shared, strict=True) if not among}
+        width, used = sum(map(len, shared)), 0
+        positions, bases = [], []
+        for term, among in zip(terms, is_shared, strict=True):
+            block = _basis(term, categories)
+            first = used if among else width + list(own).index(id(term.values))
+            used += among * block.shape[1]
+            positions.append(slice(first, first + block.shape[1]))
+            bases.append(np.zeros((categories, width + len(own), block.shape[2])))
+            bases[-1][:, positions[-1]] = block
+        counts = [basis.shape[2] for basis in bases]
+        own_features = np.empty((categories, len(own), areas))
+        for position, values in enumerate(own.values()):
+            own_features[:, position] = values
+        return cls(
+            shared=np.ascontiguousarray(np.concatenate([np.empty((0, areas)), *shared])),
+            own=own_features,
+            basis=np.concatenate(bases, axis=2),
+            offset=np.ascontiguousarray(offset.T),
+            prior_variances=np.repeat([term.prior_variance for term in terms], counts),
+            families=np.repeat([term.learned * (i + 1) for i, term in enumerate(terms)], counts),
+            positions=tuple(positions),
+        )
+
+    def subset(self, areas: IntArray | slice) -> "MultinomialDesign":
+        """Return the design of some of the areas."""
+        return replace(
+            self, shared=self.shared[:, areas], own=self.own[..., areas], offset=self.offset[:, areas]
+        )
 
     def slopes(self, coefficients: FloatArray) -> FloatArray:
         """Return each category's coefficient of each feature, (..., categories, features)."""
@@ -43,13 +97,14 @@ class MultinomialDesign:
     def linear(self, coefficients: FloatArray) -> FloatArray:
         """Return the predictor less its offset, (..., categories, areas)."""
         slopes = self.slopes(coefficients)
-        if len(self.features) == 1:
-            return slopes @ self.features[0]
-        return np.asarray(np.vecmat(slopes, self.features))
+        split = len(self.shared)
+        return np.asarray(
+            slopes[..., :split] @ self.shared + np.einsum("...kf,kfa->...ka", slopes[..., split:], self.own)
+        )
 
     def project(self, table: FloatArray) -> FloatArray:
         """Return X' table, (..., coefficients), for a table (..., categories, areas)."""
-        sums = table @ self.features[0].T if len(self.features) == 1 else np.matvec(self.features, table)
+        sums = np.concatenate([table @ self.shared.T, np.matvec(self.own, table)], axis=-1)
         return np.asarray(np.vecmat(sums.reshape(*table.shape[:-2], -1), self._flat_basis))
 
     def information(self, weights: FloatArray, mix: FloatArray) -> FloatArray:
@@ -62,8 +117,7 @@ class MultinomialDesign:
         total = np.zeros((len(weights), size, size))
         within = np.zeros((len(weights), categories, width, width))
         root = np.sqrt(weights * mix)
-        for replicates, areas in self._blocks(len(weights)):
-            features = self.features[..., areas]
+        for replicates, areas, features in self._blocks(len(weights)):
             within[replicates] += (features * weights[replicates, :, None, areas]) @ features.mT
             spread = features * root[replicates, :, None, areas]
             spread = spread.reshape(len(spread), size, -1)
@@ -77,11 +131,10 @@ class MultinomialDesign:
         full = self._flat_basis @ covariance @ self._flat_basis.T
         within = np.einsum("rkfkg->rkfg", full.reshape(-1, categories, width, categories, width)).copy()
         variance = np.empty(mix.shape)
-        for replicates, areas in self._blocks(len(mix)):
-            features, part = self.features[..., areas], mix[replicates, :, areas]
+        for replicates, areas, features in self._blocks(len(mix)):
+            part = mix[replicates, :, areas]
             mean = features * part[:, :, None, :]
             pulled = (full[replicates] @ mean.reshape(len(mean), categories * width, -1)).reshape(mean.shape)
-            features = np.broadcast_to(features, mean.shape[1:])
             with_mean = np.einsum("kfa,rkfa->rka", features, pulled)
             own = np.einsum("kfa,rkfa->rka", features, within[replicates] @ features)
             variance[replicates, :, areas] = own - 2 * with_mean + (part * with_mean).sum(1, keepdims=True)
@@ -89,62 +142,55 @@ class MultinomialDesign:
 
     def dense(self) -> FloatArray:
         """Return the design matrix, (areas, categories, coefficients). It is large for the full structure."""
-        return np.moveaxis(self.features.mT @ self.basis, 1, 0)
+        return np.moveaxis(self._features(slice(None)).mT @ self.basis, 1, 0)
 
     @property
     def _flat_basis(self) -> FloatArray:
         return self.basis.reshape(-1, self.basis.shape[-1])
 
-    def _blocks(self, replicates: int) -> Iterator[tuple[slice, slice]]:
-        areas = self.features.shape[-1]
+    def _features(self, areas: slice) -> FloatArray:
+        shared = self.shared[:, areas]
+        return np.concatenate(
+            [np.broadcast_to(shared, (len(self.own), *shared.shape)), self.own[..., areas]], axis=1
+        )
+
+    def _blocks(self, replicates: int) -> Iterator[tuple[slice, slice, FloatArray]]:
+        count = self.offset.shape[1]
         span = max(256, _BLOCK // len(self._flat_basis))
-        together = max(1, span // areas)
-        for first in range(0, replicates, together):
-            for start in range(0, areas, span):
-                yield slice(first, first + together), slice(start, start + span)
-
-
-def contrasts(categories: int) -> FloatArray:
-    """Return (categories, categories - 1) orthonormal columns that each sum to 0."""
-    steps = np.arange(1, categories)
-    helmert = np.triu(np.ones((categories, categories - 1))) - np.eye(categories, categories - 1, -1) * steps
-    return np.asarray(helmert / np.sqrt(steps * (steps + 1)))
+        together = max(1, span // count)
+        for start in range(0, count, span):
+            areas = slice(start, start + span)
+            features = self._features(areas)
+            for first in range(0, replicates, together):
+                yield slice(first, first + together), areas, features
 
 
 def structure_design(
-    proxies: Sequence[FloatArray], structure: Structure, allowed: NDArray[np.bool_] | None = None
+    proxies: Sequence[FloatArray], structure: Structure, allowed: BoolArray | None = None
 ) -> MultinomialDesign:
     """Return the design λ + Σ f(α) for the (areas, categories) interactions α of one or more proxies.
 
-    `common` is f = βα, `category` is f_k = β_k α_k, and `full` is f = αB with the rows and columns of B
-    summing to 0. Cells that are not `allowed` are structural zeros. The first categories - 1
-    coefficients are contrasts of λ, and each proxy's follow in turn. In `slopes`, feature 0 is λ, and
-    each proxy has one feature (β_k) or, for `full`, one per category (B transposed).
+    Cells that are not `allowed` are structural zeros. The first categories - 1 coefficients are
+    contrasts of λ, and each proxy's follow in turn. In `slopes`, feature 0 is λ, and each proxy has one
+    feature (β_k) or, for `full`, one per category (B transposed).
     """
-    areas, categories = proxies[0].shape
-    centred = contrasts(categories)
-    if structure == "full":
-        features = np.concatenate([np.ones((1, areas)), *(alpha.T for alpha in proxies)])[None]
-        block = np.einsum("ki,fj->kfij", centred, centred).reshape(categories, categories, -1)
-    else:
-        features = np.stack([np.ones((categories, areas)), *(alpha.T for alpha in proxies)], axis=1)
-        block = np.ones((categories, 1, 1)) if structure == "common" else np.eye(categories)[:, None, :]
-    basis = stack_bases([centred[:, None, :], *[block] * len(proxies)])
-    offset = np.zeros((categories, areas)) if allowed is None else np.where(allowed.T, 0.0, -np.inf)
-    count = basis.shape[-1]
-    return MultinomialDesign(
-        np.ascontiguousarray(features),
-        basis,
-        np.ascontiguousarray(offset),
-        np.full(count, FREE),
-        np.zeros(count, np.intp),
+    intercept = MultinomialTerm(np.ones((len(proxies[0]), 1)))
+    offset = np.zeros(proxies[0].shape) if allowed is None else np.where(allowed, 0.0, -np.inf)
+    return MultinomialDesign.of(
+        [intercept, *(MultinomialTerm(alpha.view(), structure) for alpha in proxies)], offset
     )
 
 
-def stack_bases(blocks: Sequence[FloatArray]) -> FloatArray:
-    """Join (categories, features, coefficients) bases that have their own features and coefficients."""
-    ends = np.cumsum([block.shape[1:] for block in blocks], axis=0)
-    basis = np.zeros((len(blocks[0]), *ends[-1]))
-    for block, (feature, coefficient) in zip(blocks, ends, strict=True):
-        basis[:, feature - block.shape[1] : feature, coefficient - block.shape[2] : coefficient] = block
-    return basis
+def _basis(term: MultinomialTerm, categories: int) -> FloatArray:
+    """Return a term's (categories, features, coefficients) map from its coefficients to its slopes."""
+    steps = np.arange(1, categories)
+    helmert = np.triu(np.ones((categories, categories - 1))) - np.eye(categories, categories - 1, -1) * steps
+    contrasts: FloatArray = helmert / np.sqrt(steps * (steps + 1))
+    if term.values.shape[1] == 1:
+        return contrasts[:, None, :]
+    if term.structure == "full":
+        return np.asarray(np.einsum("ki,fj->kfij", contrasts, contrasts).reshape(categories, categories, -1))
+    # Two categories have mirror-image interactions, which cannot tell two slopes apart.
+    if term.structure == "common" or categories == 2:
+        return np.ones((categories, 1, 1))
+    return np.eye(categories)[:, None, :]

@@ -1,13 +1,11 @@
 """How far the shares of one fitted multinomial model may lie from the true ones, before any raking."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from arealis.numerics.arrays import FloatArray
 from arealis.numerics.logratios import to_shares
 from arealis.numerics.multinomial import MultinomialFit
 from arealis.numerics.multinomial_design import MultinomialDesign
-
-FloatArray = NDArray[np.float64]
 
 
 def synthetic_weights(fit: MultinomialFit) -> FloatArray:

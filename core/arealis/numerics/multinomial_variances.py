@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
+from arealis.numerics.arrays import FloatArray
+
 Pooling = Literal["pooled", "category", "common"]
 
 # A prior this wide on a log variance leaves REML alone, but stops short of a variance of exactly 0.
@@ -44,6 +44,16 @@ class EffectVariances:
         logs = np.vecmat(powers, self.covariates.reshape(len(self.covariates), self.noise.size))
         drift = np.exp(logs.reshape(-1, *self.noise.shape)) * self.by_category(parameters)[..., None]
         return drift, np.exp(parameters[:, -1, None, None]) * self.noise
+
+    def uncertainty(self, parameters: FloatArray, covariance: FloatArray) -> FloatArray:
+        """Return the posterior variance of each cell's log variance, (areas, categories), for one fit."""
+        drift, noise = (part[0] for part in self.parts(parameters[None]))
+        categories, spread = len(drift), np.empty(drift.shape)
+        for k, part in enumerate(drift / np.maximum(drift + noise, 1e-300)):
+            slopes = np.vstack([part, part, part * self.covariates[:, k], 1 - part])
+            used = [0, 1 + k, *range(1 + categories, len(parameters))]
+            spread[k] = ((covariance[np.ix_(used, used)] @ slopes) * slopes).sum(axis=0)
+        return spread.T
 
     def step(
         self,
@@ -94,6 +104,7 @@ def effect_variances(
     power: tuple[float, float] = (0.25, 0.0),
     noise: FloatArray | None = None,
     noise_prior_variance: float = 0.0,
+    mean_scale: bool = False,
 ) -> EffectVariances:
     """Describe Var v_ak = σ²_k · shares_ak^(-power) + φ · noise_ak for an (areas, categories) table.
 
@@ -118,4 +129,5 @@ def effect_variances(
         np.zeros((categories, areas)) if noise is None else np.ascontiguousarray(noise.T),
         np.array([*centres, 0.0]),
         np.array([*spreads, noise_prior_variance]),
+        mean_scale,
     )

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
-IntArray = NDArray[np.intp]
+from arealis.numerics.arrays import BoolArray, FloatArray, IntArray
 
 # Plain scaling settles an ordinary table within this many sweeps. Tables that are close to falling
 # into separate blocks take thousands, and Newton's method takes over for those.
@@ -24,7 +22,7 @@ class Raked:
     """(..., areas, categories)."""
     error: FloatArray
     """(...): the largest relative error of any margin."""
-    converged: NDArray[np.bool_]
+    converged: BoolArray
     """(...): whether every margin is met to the tolerance."""
     iterations: int
 
@@ -86,7 +84,7 @@ def unreachable(
     if len(ranking) > 1 and excess.max() <= slack:
         excess = excess[:-1]  # all categories together always fill all areas
     if not len(ranking) or excess.max() < -slack or (len(ranking) == 1 and excess[0] <= slack):
-        return np.empty(0, np.intp), np.empty(0, np.intp)
+        return np.empty(0, np.int64), np.empty(0, np.int64)
     last = int(np.argmax(excess >= excess.max() - slack))
     return np.sort(ranking[: last + 1]), np.flatnonzero(open_areas[:, last])
 
