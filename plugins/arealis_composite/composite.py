@@ -1,0 +1,191 @@
+"""The `composite` estimator: a weighted mean of the direct and the microsimulation estimates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema
+from arealis.numerics import FloatArray, divide
+from arealis_composite.declarations import CONSTRAINTS, means_schema, sample_schema
+from arealis_composite.design import Design
+from arealis_composite.microsimulation import Reweighted
+from arealis_composite.populations import example_tables
+from arealis_composite.smoothing import smoothed_variance
+from arealis_composite.survey_estimates import survey_estimates
+from arealis_composite.synthetic import (
+    Inputs,
+    SyntheticOptions,
+    describe,
+    fit_parameters,
+    read_inputs,
+    require_model,
+    synthetic_mse,
+)
+from arealis_composite.synthetic_error import Parameters, SyntheticError
+
+
+class CompositeOptions(SyntheticOptions):
+    """How the two estimates are weighted."""
+
+    weighting: Literal["optimal", "sample-size"] = Field(
+        "optimal", description="Weight the two parts by their errors, or by the area's share of the sample."
+    )
+    delta: float = Field(
+        1.0,
+        gt=0,
+        description="For `sample-size`: the direct estimate stands alone once an area has this many times "
+        "its proportional share of the sample.",
+    )
+    prior_degrees: float | None = Field(
+        None,
+        ge=0,
+        description="The degrees of freedom that the pooled variance counts for beside an area's own "
+        "direct variance. Estimated by default; 0 keeps the direct variances as they are, as the paper does.",
+    )
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Both estimates with their errors, and the weight γ on the direct one, as (columns, areas)."""
+
+    direct: FloatArray
+    direct_variance: FloatArray
+    synthetic: FloatArray
+    synthetic_mse: FloatArray
+    gamma: FloatArray
+    parameters: Parameters
+    prior_degrees: FloatArray
+
+    @property
+    def estimate(self) -> FloatArray:
+        return self.gamma * self.direct + (1 - self.gamma) * self.synthetic
+
+
+@dataclass(frozen=True)
+class Combination:
+    """All that does not depend on the targets."""
+
+    reweighted: Reweighted
+    design: Design
+    options: CompositeOptions
+    context: Context
+
+    @cached_property
+    def error(self) -> SyntheticError:
+        return SyntheticError(
+            self.reweighted.weights, self.reweighted.inputs.model, self.options.finite_population
+        )
+
+    def parts(self, y: FloatArray) -> Parts:
+        """Estimate from y, which is (columns, units), or several such samples stacked by rows."""
+        weights, direct = self.reweighted.weights, self.design.means(y)
+        synthetic = weights.means(y)
+        parameters = fit_parameters(self.reweighted.inputs.model, y, self.options)
+        mse = synthetic_mse(self.error, parameters, self.options, self.context)
+        raw = self.design.mean_variance(y, direct)
+        variance, prior = smoothed_variance(
+            self.design, raw, self._spread(y, synthetic), self.options.prior_degrees
+        )
+        gamma = self._gamma(variance, mse) * (self.design.sample_size > 0)
+        return Parts(direct, variance, synthetic, mse, gamma, parameters, prior)
+
+    def _spread(self, y: FloatArray, synthetic: FloatArray) -> FloatArray:
+        """Return the variance between units in each area's reweighted sample: a uniform area has less.
+
+        The whole sample's variance counts as one more unit, so that it is never 0.
+        """
+        weights, centre = self.reweighted.weights, y.mean(axis=1, keepdims=True)
+        within = np.maximum(weights.means((y - centre) ** 2) - (synthetic - centre) ** 2, 0)
+        size = 1 / weights.variance(np.ones(y.shape[1]))
+        return (size * within + y.var(axis=1, keepdims=True)) / (size + 1)
+
+    def _gamma(self, variance: FloatArray, mse: FloatArray) -> FloatArray:
+        if self.options.weighting == "sample-size":
+            sample, population = self.design.sample_size, self.reweighted.inputs.model.population
+            part = sample / sample.sum() / (self.options.delta * population / population.sum())
+            return np.minimum(part, 1) * np.ones_like(mse)
+        # The categories of a target share the weight that is best for them together, so their shares sum to
+        # 1.
+        targets = self.reweighted.inputs.layout.targets
+        v, m = (targets.within_target(a.reshape(-1, len(targets.y), a.shape[1])) for a in (variance, mse))
+        return divide(m, m + v, otherwise=1.0).reshape(mse.shape)
+
+    def mse(self, parts: Parts) -> FloatArray:
+        """Return γ²V + (1 − γ)²M, which is (1 − γ)M at the optimum, and the cost of having estimated that."""
+        v, m, gamma = parts.direct_variance, parts.synthetic_mse, parts.gamma
+        mse = gamma**2 * v + (1 - gamma) ** 2 * m
+        if self.options.weighting == "optimal":
+            doubt = np.outer(parts.parameters.doubt, self.error.area_factor)
+            mse += 2 * divide((doubt * (1 - gamma)) ** 2, v + m) * (self.design.sample_size > 0)
+        return mse
+
+    def predict(self, y: FloatArray) -> FloatArray:
+        return self.parts(y.reshape(-1, y.shape[-1])).estimate.reshape(*y.shape[:-1], -1)
+
+
+class Composite(Estimator[CompositeOptions]):
+    """A weighted mean of each area's direct estimate and its microsimulation estimate.
+
+    The direct estimate is unbiased but noisy; the microsimulation is steady but misses what is peculiar to
+    the area. By default each counts in inverse proportion to its mean squared error, so an area leans on its
+    own sample as far as that can bear. An unsampled area gets the microsimulation estimate.
+    """
+
+    name = "composite"
+    options = CompositeOptions
+    inputs: ClassVar[Mapping[str, TableSchema]] = {
+        "sample": sample_schema(needs=("area", "weight")),
+        "constraints": CONSTRAINTS,
+        "means": means_schema(needs_total=False).optional(),
+    }
+
+    def validate(self, tables: Tables, options: CompositeOptions, context: Context) -> None:
+        _read(tables, options, [])
+
+    def estimate(self, tables: Tables, options: CompositeOptions, context: Context) -> Result:
+        warnings: list[str] = []
+        inputs, design = _read(tables, options, warnings)
+        layout, targets = inputs.layout, inputs.layout.targets
+        combination = Combination(Reweighted(inputs, inputs.reweight(options)), design, options, context)
+        further = combination.reweighted.tables(options, warnings)
+        parts, survey = combination.parts(targets.y), survey_estimates(design, targets.y, targets.bounded)
+        estimate, mse = (
+            np.where(targets.bounded[:, None], np.minimum(parts.estimate, 1), parts.estimate),
+            combination.mse(parts),
+        )
+        scaled = survey.columns | {
+            "synthetic": parts.synthetic,
+            "synthetic_rmse": np.sqrt(parts.synthetic_mse),
+            "direct_smoothed_rmse": survey.seen(np.sqrt(parts.direct_variance)),
+        }
+        plain = {"sample_size": survey.effective_size, "direct_weight": parts.gamma}
+        errors = (np.sqrt(mse), *layout.interval(estimate, mse, context.level))
+        parameters = describe(inputs, parts.parameters, warnings, prior_degrees=parts.prior_degrees)
+        return layout.result(
+            layout.table(estimate, errors, survey.sampled, scaled, plain),
+            warnings,
+            parameters=parameters,
+            tables=further,
+            converged=bool(further["areas"]["converged"].all()),
+            state=combination,
+        )
+
+    def simulator(self, fit: Fit[CompositeOptions], options: Any) -> Simulator[Any]:
+        combination: Combination = fit.result.state
+        return combination.reweighted.simulator(fit.tables, fit.options, combination)
+
+    def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
+        return example_tables(rng, self.inputs), {"target": "income"}
+
+
+def _read(tables: Tables, options: CompositeOptions, warnings: list[str]) -> tuple[Inputs, Design]:
+    inputs = read_inputs(tables, options, warnings)
+    require_model(inputs, options)
+    design = inputs.layout.areas.design(inputs.sample)
+    if reason := design.why_no_variance():
+        raise InputError(reason, "Use `microsimulation`, or larger areas.", input="sample")
+    return inputs, design

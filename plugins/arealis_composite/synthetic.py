@@ -1,0 +1,198 @@
+"""The part that `microsimulation` and `composite` share: inputs, reweighting, the model, and the MSE."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from arealis import Context, InputError, Problems, Tables, parameter_table
+from arealis.numerics import FloatArray, IntArray
+from arealis_composite.areas import weights_of
+from arealis_composite.auxiliary import Auxiliary, require_variation, why_unfittable
+from arealis_composite.constraints import Constraints, read_constraints
+from arealis_composite.declarations import ModelOptions
+from arealis_composite.layout import Layout
+from arealis_composite.reweighting import Reweighting, reweight
+from arealis_composite.synthetic_error import Parameters, SyntheticError
+from arealis_composite.targets import read_targets
+from arealis_composite.unit_model import UnitModel
+from arealis_composite.weight_tables import check_export
+
+# The median, and the quantiles that lie one standard deviation from it in a normal law.
+_QUANTILES = (0.1587, 0.5, 0.8413)
+
+
+class SyntheticOptions(ModelOptions):
+    """Reweighting, and the model behind its MSE."""
+
+    max_iterations: int = Field(
+        1000, ge=1, description="The most sweeps over the constraints, for each area."
+    )
+    tolerance: float = Field(
+        1e-10, gt=0, lt=1, description="The relative error at which a constraint counts as met."
+    )
+    misfit_tolerance: float = Field(
+        0.01,
+        ge=0,
+        le=1,
+        description="The share of an area's population that its weights may leave in the wrong category of a "
+        "variable. Less is a warning, and more is an error.",
+    )
+    export_weights: Literal["none", "patterns", "respondents"] = Field(
+        "none",
+        description="Write the table `weights`, with a row for each area and each combination of categories, "
+        "or each respondent's `id`.",
+    )
+    area_variance: Literal["median", "reml"] = Field(
+        "median",
+        description="Take the variance between areas as the median of its restricted likelihood, which is "
+        "never 0, or as its maximum.",
+    )
+    intraclass_correlation: float | None = Field(
+        None,
+        ge=0,
+        lt=1,
+        description="The part of the unexplained variance that lies between areas, instead of estimating it. "
+        "A sample without areas needs this for an MSE.",
+    )
+    finite_population: bool = Field(
+        True,
+        description="Estimate the mean of the area's actual units. The paper's MSE is for the model's mean.",
+    )
+    synthetic_mse: Literal["exact", "bootstrap"] = Field(
+        "exact",
+        description="Find the microsimulation's MSE by formula, or by the paper's bootstrap, which tends "
+        "to it.",
+    )
+    replicates: int = Field(500, ge=2, le=100_000, description="The number of replicates in that bootstrap.")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The tables as arrays. `codes` holds each unit's category of each constraint variable."""
+
+    sample: pd.DataFrame
+    layout: Layout
+    constraints: Constraints
+    codes: IntArray
+    model: UnitModel
+    terms: list[str]
+
+    @property
+    def located(self) -> bool:
+        return "area" in self.sample
+
+    def why_no_model(self, options: SyntheticOptions) -> str | None:
+        """Say why there is no model to give an MSE, if so."""
+        if options.intraclass_correlation is not None:
+            return (
+                None
+                if len(self.sample) > len(self.terms)
+                else "The model has as many terms as the sample has units."
+            )
+        reason = (
+            why_unfittable(self.model)
+            if self.located
+            else "The sample does not say which area each unit is in."
+        )
+        return reason and f"{reason} To assume how much areas differ, set `intraclass_correlation`."
+
+    def reweight(self, options: SyntheticOptions) -> Reweighting:
+        shares, weights = list(self.constraints.shares.values()), weights_of(self.sample)
+        return reweight(
+            self.codes, weights, shares, tolerance=options.tolerance, max_iterations=options.max_iterations
+        )
+
+
+def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) -> Inputs:
+    """Check the tables against each other, and turn them into arrays."""
+    sample = tables["sample"]
+    with Problems() as problems:
+        with problems.caught():
+            sample, targets = read_targets(sample, options, warnings)
+            require_variation(targets)
+        if options.synthetic_mse == "bootstrap" and "area" not in sample:
+            problems.add(
+                'The bootstrap needs the column "area".', 'Set synthetic_mse = "exact".', input="sample"
+            )
+        constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
+        areas, area = constraints.areas, np.zeros(len(sample), dtype=np.int64)
+        if "area" in sample:
+            with problems.caught():
+                area = areas.codes(sample)
+        codes = constraints.codes(sample, list(constraints.shares))
+        check_export(options.export_weights, sample, codes, len(areas.index))
+    auxiliary = Auxiliary(sample, area, areas, tables.get("means"), constraints)
+    model, terms = (
+        auxiliary.model(options, warnings) if options.covariates else auxiliary.model_on_constraints(options)
+    )
+    if "weight" not in sample:
+        warnings.append('The sample has no column "weight", so every unit starts with the same weight.')
+    layout = Layout(areas, targets, areas.population if options.statistic == "total" else None)
+    return Inputs(sample, layout, constraints, codes, model, terms)
+
+
+def fit_parameters(model: UnitModel, y: FloatArray, options: SyntheticOptions) -> Parameters:
+    """Fit the nested-error model to each row of y.
+
+    With small samples the REML estimate of the area variance is often 0, which would claim that the
+    constraints explain everything. The likelihood's median weights better and covers better, and its spread
+    is kept.
+    """
+    certain = np.zeros(len(y))
+    if (correlation := options.intraclass_correlation) is not None:
+        root = np.sqrt(model.scale / model.scale.mean())
+        beta = np.linalg.lstsq(model.x / root[:, None], (y / root).T)[0].T
+        variance = (((y - beta @ model.x.T) / root) ** 2).sum(axis=1) / (len(root) - beta.shape[1])
+        return Parameters(
+            beta, correlation * variance, (1 - correlation) * variance / model.scale.mean(), certain
+        )
+    fit = model.fit(y)
+    parameters = Parameters(fit.beta, fit.area_variance, fit.unit_variance, certain)
+    if options.area_variance == "reml":
+        return parameters
+    low, median, high = (
+        fit.likelihood.quantiles(fit.area_variance / fit.unit_variance, _QUANTILES) * fit.unit_variance
+    )
+    return replace(parameters, area_variance=median, doubt=(high - low) / 2)
+
+
+def synthetic_mse(
+    error: SyntheticError, parameters: Parameters, options: SyntheticOptions, context: Context
+) -> FloatArray:
+    """Return the microsimulation's MSE in the form that the options choose."""
+    if options.synthetic_mse == "exact":
+        return error.exact(parameters)
+    return error.bootstrap(parameters, options.replicates, context.rng(0))
+
+
+def describe(
+    inputs: Inputs, parameters: Parameters, warnings: list[str], **further: FloatArray
+) -> pd.DataFrame:
+    """Return the parameters as a table, and warn of what they show."""
+    targets = inputs.layout.targets
+    if (alike := parameters.area_variance == 0).any():
+        warnings.append(
+            f"The variance between areas is 0 for {targets.listing(alike)}, so the MSE assumes that the "
+            "covariates explain every difference between them. Intervals may be too narrow."
+        )
+    values: dict[str, float | tuple[float, float]] = {}
+    for k, beta in enumerate(parameters.beta):
+        values |= {
+            targets.parameter("beta", k, term): value for term, value in zip(inputs.terms, beta, strict=True)
+        }
+        values[targets.parameter("area_variance", k)] = (
+            parameters.area_variance[k],
+            parameters.doubt[k] or np.nan,
+        )
+        values[targets.parameter("unit_variance", k)] = parameters.unit_variance[k]
+        values |= {targets.parameter(name, k): of_columns[k] for name, of_columns in further.items()}
+    return parameter_table(values)
+
+
+def require_model(inputs: Inputs, options: SyntheticOptions) -> None:
+    """Refuse inputs from which the model cannot be fitted."""
+    if reason := inputs.why_no_model(options):
+        raise InputError(reason, input="sample")

@@ -1,0 +1,113 @@
+"""The further tables of a microsimulation: how well each area's weights fit, and the weights themselves."""
+
+import numpy as np
+import pandas as pd
+
+from arealis import InputError, rows_of
+from arealis.numerics import IntArray, divide
+from arealis_composite.areas import weights_of
+from arealis_composite.constraints import Constraints
+from arealis_composite.reweighting import Patterns, Reweighting
+
+# About a gigabyte in memory, and more as text.
+_MOST_ROWS = 20_000_000
+
+
+def fit_table(
+    weights: Reweighting,
+    constraints: Constraints,
+    tolerance: float,
+    misfit_tolerance: float,
+    warnings: list[str],
+) -> pd.DataFrame:
+    """Return each area's fit statistics. Unmet constraints are a warning, or if far off an error."""
+    areas, wanted = constraints.areas, list(constraints.shares.values())
+    gaps = [np.abs(fitted - shares) for fitted, shares in zip(weights.fitted, wanted, strict=True)]
+    relative = np.max(
+        [divide(gap, shares).max(axis=0) for gap, shares in zip(gaps, wanted, strict=True)], axis=0
+    )
+    absolute = np.array([gap.sum(axis=0) for gap in gaps])
+    misfit, converged = absolute.max(axis=0) / 2, relative <= 2 * tolerance + 1e-14
+    if (nobody := weights.fitted[0].sum(axis=0) == 0).any():
+        raise InputError(
+            f"In {areas.listing(nobody)} every sampled unit falls in some category whose count is 0.",
+            "Merge categories with `recode`, or use fewer constraint variables.",
+            input="constraints",
+        )
+    if (far := (misfit > misfit_tolerance) & ~converged).any():
+        worst = int(misfit.argmax())
+        raise InputError(
+            f"No weights were found that meet the constraints of {areas.listing(far)}. In "
+            f"{areas.index[worst]}, "
+            f'{misfit[worst]:.1%} of the population stays in the wrong category of "'
+            f'{list(constraints.shares)[absolute[:, worst].argmax()]}" after {weights.iterations[worst]:,} '
+            "sweeps.",
+            "The sample may lack a combination of categories that the area needs, or the tables may "
+            "contradict each other. Merge categories, use fewer variables, or accept the misfit by raising "
+            "`misfit_tolerance`.",
+            input="constraints",
+        )
+    if not converged.all():
+        warnings.append(
+            f"The weights of {areas.listing(~converged)} did not converge: up to {misfit.max() * 100:.2g}% "
+            "of the population stays in a wrong category. The table `areas` gives each area's misfit."
+        )
+    return pd.DataFrame(
+        {
+            "area": areas.index,
+            "population": areas.population,
+            "converged": converged,
+            "iterations": weights.iterations,
+            "total_absolute_error": absolute.sum(axis=0) * areas.population,
+            "largest_relative_error": relative,
+            "misfit": misfit,
+            "effective_size": 1 / weights.variance(np.ones(len(weights.base))),
+        }
+    )
+
+
+def check_export(kind: str, sample: pd.DataFrame, codes: IntArray, areas: int) -> None:
+    """Refuse weights that could not be told apart, or that would not fit in memory."""
+    if kind == "none":
+        return
+    other = 'set export_weights = "patterns"'
+    if kind == "respondents" and "id" not in sample:
+        raise InputError(
+            'Exporting respondents\' weights needs a column "id".', f"Add one, or {other}.", input="sample"
+        )
+    if kind == "respondents" and (again := sample["id"].duplicated()).any():
+        raise InputError(
+            f'Column "id" repeats {rows_of(sample["id"][again])}.', "Make it unique.", input="sample"
+        )
+    rows = areas * (len(sample) if kind == "respondents" else len(Patterns.of(codes).cells[0]))
+    if rows > _MOST_ROWS:
+        raise InputError(
+            f"The weights would take {rows:,} rows, and the most is {_MOST_ROWS:,}.",
+            "Export a region at a time" + (f", or {other}." if kind == "respondents" else "."),
+        )
+
+
+def weight_table(
+    kind: str, weights: Reweighting, constraints: Constraints, sample: pd.DataFrame, codes: IntArray
+) -> pd.DataFrame:
+    """Return weights that sum to each area's population, by respondent or by pattern of categories."""
+    areas = constraints.areas
+    if kind == "respondents":
+        units, design_weights = np.argsort(sample["id"].to_numpy()), weights_of(sample)
+        labels, design_weights = {"id": pd.Index(sample["id"]).take(units)}, design_weights[units]
+    else:
+        _, units, pattern = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+        labels = {
+            name: found.index.take(codes[units, at])
+            for at, (name, found) in enumerate(constraints.categories.items())
+        }
+        design_weights = np.bincount(pattern, weights_of(sample)).astype(float)
+    assert areas.population is not None
+    factors = (weights.factors(units, slice(None)) * areas.population / weights_of(sample).sum()).T
+    each = np.tile(np.arange(len(units)), len(factors))
+    columns = {"area": areas.index.repeat(len(units))} | {
+        name: values.take(each) for name, values in labels.items()
+    }
+    return pd.DataFrame(columns).assign(
+        weight=(factors * design_weights).ravel(), weight_factor=factors.ravel()
+    )
