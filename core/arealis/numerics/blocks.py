@@ -13,9 +13,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
+from arealis.numerics.arrays import FloatArray
 
 _HALVINGS = 30
 # Eigenvalues of a unit-diagonal information matrix below this are rounding, not information.
@@ -239,6 +238,7 @@ class BlockErrors:
     g1: FloatArray
     loadings: FloatArray
     g3: FloatArray
+    parameter_information: FloatArray
     parameter_covariance: FloatArray
 
     @property
@@ -273,6 +273,7 @@ def block_errors(fit: BlockFit) -> BlockErrors:
         g1=shrinkage @ effects,
         loadings=unexplained @ covariance_root(fit.coefficient_covariance),
         g3=shrinkage @ middle @ shrinkage.mT,
+        parameter_information=information,
         parameter_covariance=parameter_covariance,
     )
 

@@ -1,0 +1,153 @@
+"""Updating census indicators with a repeated survey (Yar, Higgins, Clarke and Heady)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from arealis import Context, Estimator, Fit, Problems, Result, Simulator, Tables
+from arealis.numerics import BlockErrors, FloatArray, block_errors, divide, logit_interval
+from arealis_temporal import indicators
+from arealis_temporal.declarations import INPUTS, CensusUpdateOptions
+from arealis_temporal.generators import CensusDrift, CensusDriftOptions
+from arealis_temporal.intervals import count_interval
+from arealis_temporal.outputs import Figures, cells, parameters
+from arealis_temporal.panel import Panel, build_panel
+from arealis_temporal.prediction import (
+    Prediction,
+    best_prediction,
+    synthetic_prediction,
+    trend_misfit,
+    unsurveyed_loadings,
+)
+from arealis_temporal.selection import Choice, candidates, choose
+from arealis_temporal.simulate import FittedCensusUpdate, FittedIndicator
+from arealis_temporal.survey import direct_estimates
+
+
+class CensusUpdate(Estimator[CensusUpdateOptions]):
+    """Brings each area's census proportion up to date with a repeated survey.
+
+    The census says how areas differed. The whole survey says how the country has moved since, and each
+    area's own samples say, as far as they can be trusted, how the area has moved apart from it.
+
+    It assumes that the survey measures what the census measured, on the same boundaries, and that each
+    period's sample is drawn afresh. An area whose sample is small is drawn toward areas with a like
+    census figure, so a sudden local change shows late and only in part.
+    """
+
+    name = "census-update"
+    options = CensusUpdateOptions
+    inputs = INPUTS
+
+    def validate(self, tables: Tables, options: CensusUpdateOptions, context: Context) -> None:
+        """Check each indicator's tables, and that its sample can determine the model."""
+        with Problems() as problems:
+            for name, own in indicators.split(tables, options.target).items():
+                with problems.caught():
+                    candidates(build_panel(own, name, options), options)
+
+    def estimate(self, tables: Tables, options: CensusUpdateOptions, context: Context) -> Result:
+        """Fit each indicator apart."""
+        results = {
+            name: _update(build_panel(own, name, options), options, context)
+            for name, own in indicators.split(tables, options.target).items()
+        }
+        return replace(indicators.combined(results), state={name: r.state for name, r in results.items()})
+
+    def simulator(self, fit: Fit[CensusUpdateOptions], options: Any) -> Simulator[Any]:
+        """Redraw the areas' effects and the survey from the chosen model. The census stays as it is."""
+        return FittedCensusUpdate(dict(fit.tables), fit.result.state)
+
+    def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
+        """Return 60 areas over five years, one of them never sampled."""
+        settings = CensusDriftOptions(areas=60, periods=5, sample_size=12_000, unsampled_areas=1, drift=0.15)
+        simulator = CensusDrift().simulator({}, settings, rng)
+        return simulator.sample(simulator.population(rng), rng), {"model": "random-walk"}
+
+
+def _update(panel: Panel, options: CensusUpdateOptions, context: Context) -> Result:
+    choice = choose(panel, options)
+    fit, timeline = choice.fit.working, panel.timeline
+    errors = block_errors(fit)
+    rate, warnings = _predict_rate(panel, choice, errors, synthetic=options.synthetic)
+    published = rate
+    if panel.has_population:
+        # The proportion among N persons differs from the rate behind it by binomial chance.
+        published = rate.with_noise(divide(1, panel.sizes * _slopes(rate)))
+    if panel.benchmark:
+        rate, published = panel.benchmark.shift_logits(rate), panel.benchmark.shift_logits(published)
+
+    estimates = expit(published.values)
+    figures = Figures(panel.areas, timeline, estimates, _slopes(published), published, proportions=True)
+    rmse = figures.rmse()
+    if panel.has_population:
+        rate_rmse = figures.slopes * np.sqrt(rate.variance())
+        lower, upper = count_interval(estimates, rmse, rate_rmse, panel.sizes, context.level)
+    else:
+        lower, upper = logit_interval(estimates, rmse, context.level)
+    direct, direct_rmse = direct_estimates(panel.sample)
+    table = cells(
+        panel.areas.index,
+        timeline.labels,
+        estimate=estimates,
+        rmse=rmse,
+        lower=lower,
+        upper=upper,
+        sampled=panel.sample.totals > 0,
+        direct=direct,
+        direct_rmse=direct_rmse,
+        synthetic=expit(fit.synthetic),
+        sample_size=panel.sample.totals,
+        population=panel.sizes,
+    )
+    further = figures.further_tables(options.change_from, panel.sizes, context) if context.want_mse else {}
+    return Result(
+        table,
+        keys=("area", "period"),
+        measure="proportion",
+        parameters=parameters(choice.fixed.names, fit, errors),
+        tables={"model_comparison": choice.comparison, **further},
+        margins=(panel.benchmark.margin(timeline),) if panel.benchmark else (),
+        warnings=(*panel.warnings, *choice.warnings, *warnings),
+        converged=choice.fit.converged,
+        state=FittedIndicator(
+            panel,
+            fit.synthetic,
+            fit.effect_covariance,
+            unsurveyed_loadings(fit, choice.fixed, timeline),
+            _missing_census_variance(panel, choice),
+        ),
+    )
+
+
+def _predict_rate(
+    panel: Panel, choice: Choice, errors: BlockErrors, *, synthetic: bool
+) -> tuple[Prediction, list[str]]:
+    """Return the logits of the underlying rates with all their sources of error, and any warning."""
+    fit, timeline = choice.fit.working, panel.timeline
+    rate = (synthetic_prediction if synthetic else best_prediction)(fit, errors)
+    rate = rate.with_factors(unsurveyed_loadings(fit, choice.fixed, timeline))
+    rate = rate.with_noise(_missing_census_variance(panel, choice))
+    if choice.model != "linear-trend":
+        return rate, []
+    misfit, significant = trend_misfit(fit, timeline)
+    warning = (
+        "The national level does not follow a straight line. The intervals are widened for that, but a "
+        'model with a level for each period, such as "random-walk", would give better estimates.'
+    )
+    return rate.with_factors(np.broadcast_to(np.diag(misfit), rate.own.shape)), [
+        warning
+    ] if significant else []
+
+
+def _missing_census_variance(panel: Panel, choice: Choice) -> FloatArray:
+    """An area without a census figure may differ from the average by as much as the other areas do."""
+    spread = choice.fit.working.synthetic[panel.counted].var(axis=0)
+    return np.where(panel.counted[:, None], 0.0, spread)
+
+
+def _slopes(logits: Prediction) -> FloatArray:
+    return expit(logits.values) * expit(-logits.values)

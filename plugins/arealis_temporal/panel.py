@@ -1,0 +1,246 @@
+"""One indicator's tables, checked against each other and laid out as (areas, periods) arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from arealis import InputError, Labels, Problems, Tables, counted, design_matrix, listing
+from arealis.numerics import BoolArray, FloatArray, IntArray
+from arealis_temporal.benchmarking import Benchmark
+from arealis_temporal.declarations import CensusUpdateOptions
+from arealis_temporal.outputs import change_pairs
+from arealis_temporal.pql import Sample
+from arealis_temporal.survey import effective_counts, require_counts_within_totals, weighted_answers
+from arealis_temporal.timeline import Timeline, times_of
+
+# A slope through the census needs two areas, and a variance around it a third.
+_FEWEST_AREAS = 3
+# Months differ in length, so the next period may lie this much further on than the gaps before it.
+_GAP_SLACK = 1.05
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`counted` marks the areas in which the census found anybody.
+
+    `sizes` are the populations if `has_population`, and else the census totals.
+    """
+
+    areas: Labels
+    timeline: Timeline
+    census_logits: FloatArray
+    counted: BoolArray
+    sample: Sample
+    sizes: FloatArray
+    has_population: bool
+    covariates: dict[str, FloatArray]
+    benchmark: Benchmark | None
+    warnings: tuple[str, ...]
+
+    @property
+    def fitted_sample(self) -> Sample:
+        """The sample of the areas that have a census figure to regress on."""
+        kept = self.counted[:, None]
+        return Sample(self.sample.counts * kept, self.sample.totals * kept)
+
+
+def build_panel(tables: Tables, indicator: str, options: CensusUpdateOptions) -> Panel:
+    """Return the panel, or raise every problem between its tables."""
+    census = tables["census"]
+    areas = Labels(census["area"], source="census")
+    with Problems() as problems:
+        codes = _checked_areas(tables, areas, problems)
+        with problems.caught():
+            times = times_of(tables, options.extra_periods)
+        rows, warnings = weighted_answers(tables["survey"], indicator, options.design_effect)
+    census = census.take(np.argsort(codes["census"]))
+    totals, row_areas = census["total"].to_numpy(), areas.find(rows["area"])
+    timeline = _timeline(times, rows["period"][totals[row_areas] > 0], tables, options, warnings)
+    shape = len(areas), len(timeline.labels)
+    row_periods = timeline.positions(rows["period"])
+    cells, kept = row_areas * shape[1] + row_periods, row_periods >= 0
+    sample = effective_counts(rows[kept], cells[kept], shape, persons="weight" in tables["survey"])
+    sizes = np.broadcast_to(totals[:, None], shape)
+    if "population" in tables:
+        sizes = _populations(tables["population"], codes["population"], areas, times, timeline, warnings)
+    benchmark = None
+    with Problems() as problems:
+        if (sampled := int(sample.totals[totals > 0].any(axis=1).sum())) < _FEWEST_AREAS:
+            problems.add(
+                f"The sample covers {counted(sampled, 'area')} of the census, and the model needs at least "
+                f"{_FEWEST_AREAS}.",
+                "Estimate more areas in the one step.",
+                input="survey",
+            )
+        with problems.caught():
+            change_pairs(timeline, options.change_from)
+        with problems.caught():
+            covariates = _covariates(tables, codes, areas, timeline, options.covariates, warnings)
+        if "benchmark" in tables and len(tables["benchmark"]):
+            benchmark = Benchmark.of(tables["benchmark"], timeline, sizes)
+            warnings += benchmark.warnings(timeline)
+    warnings += _cautions(tables, areas, totals, sample, sizes)
+    return Panel(
+        areas=areas,
+        timeline=timeline,
+        census_logits=_census_logits(census["count"].to_numpy(), totals),
+        counted=totals > 0,
+        sample=sample,
+        sizes=sizes,
+        has_population="population" in tables,
+        covariates=covariates,
+        benchmark=benchmark,
+        warnings=tuple(warnings),
+    )
+
+
+def _checked_areas(tables: Tables, areas: Labels, problems: Problems) -> dict[str, IntArray]:
+    """Return the area of each table's rows, noting the faults that show without knowing the periods."""
+    codes = {}
+    for name, table in tables.items():
+        if "area" in table:
+            with problems.caught():
+                codes[name] = areas.codes(table["area"], input=name)
+        if name in ("population", "covariates"):
+            with problems.caught():
+                areas.require(table["area"], input=name)
+    with problems.caught():
+        require_counts_within_totals(tables["census"], input="census")
+    if "benchmark" in tables and (over := tables["benchmark"]["estimate"] >= 1).any():
+        problems.add(
+            f"The estimate is not below 1 in rows {listing(over.index[over])}.",
+            "Give proportions, not percentages or counts.",
+            input="benchmark",
+        )
+    return codes
+
+
+def _census_logits(counts: FloatArray, totals: FloatArray) -> FloatArray:
+    """Half a case keeps the logit finite. An area in which nobody was counted takes the mean of the rest."""
+    logits = logit((counts + 0.5) / (totals + 1))
+    return np.where(totals > 0, logits, logits[totals > 0].mean())
+
+
+def _timeline(
+    times: pd.Series, sampled: pd.Series, tables: Tables, options: CensusUpdateOptions, warnings: list[str]
+) -> Timeline:
+    """Return the surveyed periods, the named periods between them, and the next one if it is named."""
+    surveyed = times.index.isin(sampled.unique())
+    if not surveyed.any():
+        raise InputError(
+            "No sampled area has a census total above 0.", "Check the column `total`.", input="census"
+        )
+    known, at = times[surveyed].to_numpy(), times.to_numpy()
+    reach = known[-1] + _GAP_SLACK * np.diff(known).max(initial=0)
+    following = np.min(at, where=at > known[-1], initial=np.inf)
+    kept = (at >= known[0]) & (at <= min(following, reach))
+    rule = "Estimates run from the first survey to one period past the last, if two periods or more are surveyed."
+    if refused := [label for label in times.index[~kept] if label in options.extra_periods]:
+        raise InputError(f"`extra_periods` cannot hold {listing(refused)}.", rule)
+    if not kept.all():
+        warnings.append(f"Not estimated: {listing(times.index[~kept])}. {rule}")
+    if "period" in tables.get("covariates", ()) and options.covariates != ():
+        wanted = surveyed | times.index.isin(
+            [*tables["covariates"]["period"].unique(), *options.extra_periods]
+        )
+        if (kept & ~wanted).any():
+            warnings.append(f"Not estimated, for want of covariates: {listing(times.index[kept & ~wanted])}.")
+        kept &= wanted
+    if (gaps := kept & ~surveyed & (at < known[-1])).any():
+        warnings.append(f"Interpolated between surveys: {listing(times.index[gaps])}.")
+    if (ahead := kept & (at > known[-1])).any():
+        warnings.append(f"Period {times.index[ahead][0]} is a forecast: it has no survey.")
+    return Timeline.of(times[kept], surveyed[kept])
+
+
+def _populations(
+    table: pd.DataFrame,
+    codes: IntArray,
+    areas: Labels,
+    times: pd.Series,
+    timeline: Timeline,
+    warnings: list[str],
+) -> FloatArray:
+    """Return (areas, periods) sizes. A missing one is the area's latest before it, or else its first."""
+    given = np.full((len(areas), len(times)), np.nan)
+    wanted = times.index.get_indexer(pd.Index(timeline.labels))
+    if "period" not in table:
+        given[codes] = table[["total"]]
+        return given[:, wanted]
+    given[codes, times.index.get_indexer(pd.Index(table["period"]))] = table["total"]
+    if (absent := np.isnan(given[:, wanted])).any():
+        warnings.append(
+            f"The population is missing for {_cells(absent, areas, timeline)}. "
+            "The area's latest earlier population is used, or else its first."
+        )
+    return pd.DataFrame(given).ffill(axis=1).bfill(axis=1).to_numpy()[:, wanted]
+
+
+def _covariates(
+    tables: Tables,
+    codes: dict[str, IntArray],
+    areas: Labels,
+    timeline: Timeline,
+    chosen: tuple[str, ...] | None,
+    warnings: list[str],
+) -> dict[str, FloatArray]:
+    """Return each covariate's (areas, periods) values; a text column gives one per level but the first."""
+    if "covariates" not in tables or chosen == ():
+        if chosen:
+            raise InputError("The option `covariates` is set, but there is no such input.", "Add that table.")
+        return {}
+    table = tables["covariates"]
+    if chosen is None:
+        offered = table.drop(columns=["area", "period"], errors="ignore")
+        chosen = tuple(offered.select_dtypes("number").columns)
+        if text := [name for name in offered.columns if name not in chosen]:
+            warnings.append(
+                f"Not used as covariates, since they hold text: {listing(text)}. "
+                "Correct them, or name them in the option `covariates` to use them as categories."
+            )
+    rows = np.full((len(areas), len(timeline.labels)), -1)
+    if "period" in table:
+        periods = timeline.positions(table["period"])
+        table = table[periods >= 0]
+        rows[codes["covariates"][periods >= 0], periods[periods >= 0]] = np.arange(len(table))
+    else:
+        rows[codes["covariates"]] = np.arange(len(table))[:, None]
+    if (rows < 0).any():
+        raise InputError(
+            f"There is no row for {_cells(rows < 0, areas, timeline)}.",
+            "Give the covariates of every area in every period that is estimated.",
+            input="covariates",
+        )
+    matrix, names = design_matrix(table, chosen, input="covariates")
+    return {name: column[rows] for name, column in zip(names[1:], matrix.T[1:], strict=True)}
+
+
+def _cells(chosen: BoolArray, areas: Labels, timeline: Timeline) -> str:
+    places = np.argwhere(chosen)
+    shown = (f"{areas.index[area]} in {timeline.labels[period]}" for area, period in places)
+    return f"{counted(len(places), 'cell')}: {listing(shown, len(places))}"
+
+
+def _cautions(
+    tables: Tables, areas: Labels, totals: FloatArray, sample: Sample, sizes: FloatArray
+) -> list[str]:
+    cautions = []
+    if "population" not in tables:
+        cautions.append(
+            "With no `population`, the intervals are for each area's underlying rate. The proportion that "
+            "a census would count falls outside them more often, above all in small areas."
+        )
+    if (totals == 0).any():
+        cautions.append(
+            f"The census counted nobody in {areas.listing(totals == 0)}. Such an area is left out of the "
+            "fit, its sample too, and is estimated as an average area, with a wide interval."
+        )
+    # A sample survey seldom reaches half of its population, but counts that are weighted up always do.
+    if (sample.totals.sum(axis=0) > sizes.sum(axis=0) / 2).any():
+        cautions.append(
+            "The survey's totals are over half of the population. If they are weighted up, the intervals "
+            "are far too narrow: give the numbers of persons sampled, or person records with `weight`."
+        )
+    return cautions

@@ -1,0 +1,123 @@
+"""Fitting the candidate models, and choosing among them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from arealis import InputError, listing
+from arealis.numerics import FloatArray
+from arealis_temporal.declarations import CensusUpdateOptions
+from arealis_temporal.models import OWN_SLOPE, FixedPart, ModelName, census_design, random_part
+from arealis_temporal.panel import Panel
+from arealis_temporal.pql import LogisticFit, Sample, fit_logistic, regression_logits
+
+# Straight lines leave no room for an area's irregular movement, so where they are chosen by a narrow
+# lead their intervals run short. A lead of 10 is the usual mark of a rival having next to no support.
+LINEAR_TREND_LEAD = 10.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The model that is published, and how it compared."""
+
+    model: ModelName
+    fixed: FixedPart
+    fit: LogisticFit
+    comparison: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+def candidates(panel: Panel, options: CensusUpdateOptions) -> tuple[dict[ModelName, FixedPart], list[str]]:
+    """Return the fixed part of each model that the sample can determine, and why not the others."""
+    surveyed = panel.timeline.surveyed.sum()
+    # With one period every model is the same model, and with two an autoregression is a random walk.
+    distinct: list[ModelName] = list(OWN_SLOPE)[: 1 if surveyed == 1 else 4 if surveyed == 2 else None]
+    designs, obstacles = {}, []
+    for model in distinct if options.model == "auto" else [options.model]:
+        fixed = census_design(
+            model, options.census_slope, panel.census_logits, panel.covariates, panel.timeline
+        )
+        if obstacle := _obstacle(model, fixed, panel):
+            obstacles.append(f'Model "{model}" cannot be fitted: {obstacle}.')
+        else:
+            designs[model] = fixed
+    if not designs:
+        raise InputError(
+            "\n".join(obstacles),
+            "Use fewer covariates or a model with fewer terms, and check that the census differs by area.",
+        )
+    if options.model != "auto" and options.model not in distinct:
+        same = "single-period" if surveyed == 1 else "random-walk"
+        obstacles.append(f'With so few surveyed periods, model "{options.model}" is the same as "{same}".')
+    return designs, obstacles
+
+
+def _obstacle(model: ModelName, fixed: FixedPart, panel: Panel) -> str | None:
+    sampled = panel.fitted_sample.totals > 0
+    if model in ("single-period", "year-effects"):
+        thin = panel.timeline.surveyed & (sampled.sum(axis=0) <= fixed.by_period.shape[2])
+        if thin.any():
+            return f"too few areas are sampled in {listing(np.array(panel.timeline.labels)[thin])}"
+    return fixed.obstacle(sampled)
+
+
+def choose(panel: Panel, options: CensusUpdateOptions) -> Choice:
+    """Fit each candidate to the same counts and take the converged one of least AIC."""
+    designs, warnings = candidates(panel, options)
+    sample, starts = _finite_start(panel, designs, warnings)
+    rows: list[dict[str, object]] = []
+    best: tuple[tuple[bool, float], ModelName, LogisticFit] | None = None
+    for model, fixed in designs.items():
+        fit = fit_logistic(
+            sample,
+            fixed.design,
+            random_part(model, panel.timeline),
+            starts[model],
+            max_iterations=options.max_iterations,
+            tolerance=options.tolerance,
+        )
+        size = len(fixed.names) + len(fit.working.parameters)
+        aic = 2 * (size - fit.log_likelihood)
+        rank = not fit.converged, aic + LINEAR_TREND_LEAD * (model == "linear-trend")
+        rows.append(
+            {"model": model, "parameters": size, "log_likelihood": fit.log_likelihood, "aic": aic}
+            | {"criterion": rank[1], "iterations": fit.iterations, "converged": fit.converged}
+        )
+        if not fit.converged:
+            warnings.append(
+                f'Model "{model}" did not converge in {fit.iterations} iterations. '
+                "Raise `max_iterations`, or choose a model with fewer variances."
+            )
+        if best is None or rank < best[0]:
+            best = rank, model, fit
+    assert best is not None
+    _, model, fit = best
+    comparison = pd.DataFrame(rows).assign(chosen=[name == model for name in designs])
+    return Choice(model, designs[model], fit, comparison, tuple(warnings))
+
+
+def _finite_start(
+    panel: Panel, designs: dict[ModelName, FixedPart], warnings: list[str]
+) -> tuple[Sample, dict[ModelName, FloatArray]]:
+    """Return counts for which every model has finite coefficients, and each model's starting logits."""
+    sample, timeline = panel.fitted_sample, panel.timeline
+    cases = sample.counts.sum(axis=0)
+    one_sided = timeline.surveyed & ((cases == 0) | (cases == sample.totals.sum(axis=0)))
+    if one_sided.any():
+        sample = sample.padded(0.5 * one_sided)
+        warnings.append(
+            f"Nobody sampled has the characteristic, or everybody has, in "
+            f"{listing(np.array(timeline.labels)[one_sided])}. Half a case and half a non-case are added to "
+            "the period's whole sample to keep its level finite."
+        )
+    starts = {model: regression_logits(sample, fixed.design) for model, fixed in designs.items()}
+    if any(start is None for start in starts.values()):
+        sample = sample.padded(0.5 * (timeline.surveyed & ~one_sided))
+        warnings.append(
+            "The census or a covariate separates the sample's cases from its non-cases. Half a case and "
+            "half a non-case are added to each period's whole sample to keep the coefficients finite."
+        )
+        starts = {model: regression_logits(sample, fixed.design) for model, fixed in designs.items()}
+    flat = np.zeros_like(sample.totals)
+    return sample, {model: flat if start is None else start for model, start in starts.items()}
