@@ -1,0 +1,209 @@
+"""The edge of the plugin: all inputs as arrays, checked against each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from arealis import (
+    Composition,
+    CompositionOptions,
+    Context,
+    InputError,
+    Labels,
+    Problems,
+    Tables,
+    counted,
+    listing,
+)
+from arealis.numerics import BoolArray, FloatArray, divide, group_sums, to_shares
+from arealis_spree.survey import Survey, read_survey
+
+_Extras = dict[tuple[str, str | None], FloatArray]
+"""Each further proxy's counts, by source and group."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """One group's tables, or those of the whole population. Each is (areas, categories)."""
+
+    name: str | None
+    proxy: FloatArray
+    extras: dict[str, FloatArray]
+    counts: FloatArray
+    """The survey's effective counts."""
+    spree: FloatArray
+    """SPREE's shares. Where they are 0, so is every estimate."""
+    weights: FloatArray
+    """(areas, 1): the group's share of the area."""
+
+
+@dataclass(frozen=True)
+class Data:
+    """Everything that `spree` and `gspree` read."""
+
+    composition: Composition
+    survey: Survey | None
+    whole: Group
+    groups: tuple[Group, ...]
+    """The proxy's groups, unless the survey lacks them; else the whole population alone."""
+    proxy_units: FloatArray
+    """(areas, 1): how many persons 1 in the proxy stands for; infinite if that is unknown."""
+    warnings: tuple[str, ...]
+
+    @property
+    def population(self) -> FloatArray:
+        """(areas,): the persons whose shares are estimated, never fewer than were sampled."""
+        totals = self.composition.totals
+        sizes = totals.sizes if totals.counts else self.whole.proxy.sum(axis=1) * self.proxy_units[:, 0]
+        return np.maximum(np.nan_to_num(sizes, nan=np.inf, posinf=np.inf), self.whole.counts.sum(axis=1))
+
+
+def read_data(tables: Tables, options: CompositionOptions, context: Context) -> Data:
+    """Turn the inputs into arrays, or raise every problem between them."""
+    areas, categories = Composition.axes(tables)
+    warnings: list[str] = []
+    groups = _groups(tables, warnings)
+    survey, extras = None, {}
+    with Problems() as problems:
+        with problems.caught():
+            composition = Composition.read(tables, options, context)
+        if "survey" in tables:
+            with problems.caught():
+                survey = read_survey(tables["survey"], areas, categories, groups, warnings)
+        if "extra_proxy" in tables:
+            with problems.caught():
+                extras = _read_extras(tables["extra_proxy"], areas, categories, groups)
+        weights = _group_weights(tables, areas, groups)
+
+    raked = composition.rake(composition.proxy)
+    spree = to_shares(np.where(raked.any(axis=1, keepdims=True), raked, composition.proxy))
+    counts = np.zeros((len(weights), *spree.shape)) if survey is None else survey.counts
+
+    def filled(table: FloatArray, name: str, fill: float) -> FloatArray:
+        return Composition.fill_zeros(table, composition.structural_zeros, fill, areas, name, warnings)
+
+    def extras_of(group: str | None) -> dict[str, FloatArray]:
+        # An empty cell of a further proxy is never a structural zero.
+        fill = options.zero_fill or CompositionOptions().zero_fill
+        label = "" if group is None else f" (group {group})"
+        chosen = {source: table for (source, covered), table in extras.items() if covered in (None, group)}
+        return {source: filled(table, f'proxy "{source}"{label}', fill) for source, table in chosen.items()}
+
+    parts = []
+    for code, name in enumerate(groups.index if groups else ()):
+        rows = tables["proxy"][tables["proxy"]["group"] == name]
+        proxy = Composition.tabulate(rows, areas, categories, input="proxy")
+        proxy = filled(proxy, f"proxy (group {name})", options.zero_fill)
+        shares = to_shares(proxy * divide(spree, composition.proxy))
+        parts.append(Group(name, proxy, extras_of(name), counts[code] * (shares > 0), shares, weights[code]))
+    usable = np.stack([part.counts for part in parts]) if parts else counts * (spree > 0)
+    whole = Group(
+        None,
+        composition.proxy,
+        {} if parts else extras_of(None),
+        usable.sum(axis=0),
+        spree,
+        np.ones((len(areas), 1)),
+    )
+    if survey is not None:
+        _check_sample(composition, counts.sum(axis=0), whole, warnings)
+    units = _proxy_units(tables["proxy"]["count"].to_numpy(), composition)
+    return Data(
+        composition, survey, whole, tuple(parts) or (whole,), units, (*composition.warnings, *warnings)
+    )
+
+
+def _groups(tables: Tables, warnings: list[str]) -> Labels | None:
+    in_proxy = "group" in tables["proxy"]
+    if "survey" in tables and in_proxy != ("group" in tables["survey"]):
+        has, lacks = ("proxy", "survey") if in_proxy else ("survey", "proxy")
+        warnings.append(f"The {has} has groups but the {lacks} has none, so the groups were added together.")
+        return None
+    return Labels(tables["proxy"]["group"], source="proxy") if in_proxy else None
+
+
+def _group_weights(tables: Tables, areas: Labels, groups: Labels | None) -> FloatArray:
+    """Return each group's share of each area, (groups, areas, 1)."""
+    if groups is None:
+        return np.ones((1, len(areas), 1))
+    name = "area_totals" if "group" in tables.get("area_totals", ()) else "proxy"
+    frame = tables[name]
+    groups.require(frame["group"], input=name)
+    cells = groups.codes(frame["group"], input=name) * len(areas) + areas.codes(frame["area"], input=name)
+    sizes = group_sums(cells, frame["count"].to_numpy(), len(groups) * len(areas)).reshape(len(groups), -1, 1)
+    if (empty := ~sizes.any(axis=(1, 2))).any():
+        raise InputError(
+            f"Every count is 0 in group {groups.listing(empty)}.", "Leave the group out.", input=name
+        )
+    return to_shares(np.where(sizes.any(axis=0), sizes, sizes.sum(axis=1, keepdims=True)), axis=0)
+
+
+def _read_extras(frame: pd.DataFrame, areas: Labels, categories: Labels, groups: Labels | None) -> _Extras:
+    extras: _Extras = {}
+    with Problems() as problems:
+        by_group = groups is not None and "group" in frame
+        if groups is not None and by_group:
+            groups.codes(frame["group"], input="extra_proxy")
+        sources = frame.groupby("source") if "source" in frame else [("extra_proxy", frame)]
+        for source, rows in sources:
+            for labels in (areas, categories):
+                with problems.caught():
+                    labels.require(rows[labels.name], input="extra_proxy")
+            for group, part in rows.groupby("group") if by_group else [(None, rows)]:
+                with problems.caught():
+                    table = Composition.tabulate(part, areas, categories, input="extra_proxy")
+                    extras[str(source), None if group is None else str(group)] = table
+                    if not table.any():
+                        problems.add(f'Every count of "{source}" is 0.', "Leave it out.", input="extra_proxy")
+    return extras
+
+
+def _check_sample(composition: Composition, counts: FloatArray, whole: Group, warnings: list[str]) -> None:
+    def cells(chosen: BoolArray) -> str:
+        names = (
+            f"{composition.areas.index[a]} / {composition.categories.index[k]}"
+            for a, k in np.argwhere(chosen)
+        )
+        return f"{counted(int(chosen.sum()), 'cell')}: {listing(names, int(chosen.sum()))}"
+
+    if (impossible := composition.structural_zeros & (counts > 0)).any():
+        raise InputError(
+            f"Respondents fall in structural zeros, in {cells(impossible)}.",
+            "Correct the survey, or take those cells out of `structural_zeros`.",
+            input="survey",
+        )
+    if (dropped := counts > whole.counts).any():
+        warnings.append(
+            f"Respondents are ignored where the proxy or a category total is 0, in {cells(dropped)}."
+        )
+    if (unseen := whole.spree.any(axis=0) & ~whole.counts.any(axis=0)).any():
+        warnings.append(
+            f"The survey has nobody in category {composition.categories.listing(unseen)}, so it cannot show "
+            "how that has changed. Check that both tables use the same categories."
+        )
+    totals = composition.totals
+    if totals.counts and (crowded := (counts.sum(axis=1) > totals.sizes + 0.5) & (totals.sizes > 0)).any():
+        warnings.append(
+            f"The sample is larger than the total in {counted(int(crowded.sum()), 'area')}: "
+            f"{composition.areas.listing(crowded)}. Errors are right only if totals count persons, not "
+            "thousands, and the survey's counts are unweighted."
+        )
+
+
+def _proxy_units(values: FloatArray, composition: Composition) -> FloatArray:
+    """Tell counts from shares, percentages and thousands, in which a small number is no sign of chance."""
+    sums = composition.proxy.sum(axis=1, keepdims=True)
+    totals = composition.totals
+    low, high = np.quantile(sums, [0.1, 0.9])
+    shares = any(0.95 * whole <= low and high <= 1.05 * whole for whole in (1, 100))
+    if not shares and (not totals.counts or (values == np.round(values)).all()):
+        return np.ones(sums.shape)
+    if not totals.counts:
+        return np.full(sums.shape, np.inf)
+    units = (
+        divide(totals.sizes[:, None], sums)
+        if shares
+        else np.full(sums.shape, totals.sizes.sum() / sums.sum())
+    )
+    return np.maximum(units, 1.0)

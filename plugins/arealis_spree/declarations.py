@@ -1,0 +1,146 @@
+"""The inputs and options of `spree` and `gspree`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+
+from arealis import Column, Composition, CompositionOptions, Options, TableSchema
+
+Sampling = Literal["multinomial", "poisson"]
+_Variance = Annotated[float, Field(ge=0, strict=True)]
+_Given = _Variance | dict[str, _Variance]
+
+
+def _one_message(words: str) -> WrapValidator:
+    """Replace the complaint of each branch of a union by one that names all choices."""
+
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(
+                f"It should be {words}a variance of 0 or more, or one for each category, as in "
+                "{ Owned = 0.02, Rented = 0.05 }"
+            ) from None
+
+    return WrapValidator(validate)
+
+
+def _with_group(schema: TableSchema, description: str) -> TableSchema:
+    group = Column.label("group", description, required=False)
+    return schema.model_copy(update={"columns": (*schema.columns, group), "keys": (*schema.keys, "group")})
+
+
+_AREA = Column.label("area", "The small area's code.")
+_CATEGORY = Column.label("category", "The category, as the proxy names it.")
+_GROUP = Column.label("group", "The group, as the proxy names it.", required=False)
+
+SURVEY = TableSchema(
+    description="A current survey, as counts, as weighted records, or as direct shares with variances. "
+    "An area that it leaves out is unsampled, and is still estimated.",
+    columns=(
+        _AREA,
+        _CATEGORY,
+        _GROUP,
+        Column.count("count", "The number of respondents in the cell, unweighted.", required=False),
+        Column.number(
+            "design_effect",
+            "What the design multiplies variances by. Counts are divided by its mean in the area.",
+            required=False,
+            above=0,
+        ),
+        Column.number(
+            "weight", "The survey weight, with a row for each respondent.", required=False, at_least=0
+        ),
+        Column.number(
+            "share", "The direct share of the area, from 0 to 1.", required=False, at_least=0, at_most=1
+        ),
+        Column.number("variance", "The sampling variance of `share`.", required=False, at_least=0),
+    ),
+    keys=("area", "category", "group"),
+    records_if="weight",
+)
+
+INPUTS = {
+    "proxy": _with_group(Composition.inputs["proxy"], "A group, such as an age band, with its own fit."),
+    "survey": SURVEY,
+    "area_totals": _with_group(
+        Composition.inputs["area_totals"],
+        "The group, if its current size is known. Else the proxy's is used.",
+    ),
+    "category_totals": Composition.inputs["category_totals"],
+    "extra_proxy": TableSchema(
+        description="Further proxies of the same areas and categories, such as a school census. "
+        "Each may cover only some groups.",
+        columns=(
+            _AREA,
+            _CATEGORY,
+            Column.count("count", "The cell's count."),
+            _GROUP,
+            Column.label("source", "The name of the proxy, where there are several.", required=False),
+        ),
+        keys=("area", "category", "group", "source"),
+        required=False,
+    ),
+    "structural_zeros": Composition.inputs["structural_zeros"],
+}
+
+
+class SpreeOptions(CompositionOptions):
+    """The options of `spree`."""
+
+    variances: Annotated[_Given | None, _one_message("")] = Field(
+        None,
+        description="The variance of the true log counts about the proxy's structure: one number, or one for "
+        "each category. Used for the errors alone. If left out, it is estimated from `survey` or else from "
+        "`extra_proxy`.",
+    )
+
+
+class GspreeOptions(CompositionOptions):
+    """The options of `gspree`."""
+
+    structure: Literal["auto", "common", "category", "full"] = Field(
+        "auto",
+        description="How the proxy's interactions carry over: by one slope (`common`), a slope for each "
+        "category (`category`), or a matrix (`full`). `auto` holds all three, and shrinks each toward SPREE "
+        "as far as the survey fails to support it.",
+    )
+    effects: Literal["mixed", "fixed"] = Field(
+        "mixed", description="`mixed` lets each area's own sample move its estimates; `fixed` does not."
+    )
+    variances: Annotated[
+        Literal["pooled", "category", "common"] | _Given, _one_message('"pooled", "category", "common", ')
+    ] = Field(
+        "pooled",
+        description="The variances of the cell effects: one for each category, shrunk toward their pooled "
+        "value (`pooled`) or not (`category`); one for all (`common`); or given, as a number or a number for "
+        "each category.",
+    )
+    scale_variances: bool = Field(
+        True,
+        description="Let estimated variances be larger in rare cells and where the proxy's count is small. "
+        "If false, they are the same in every area, and the fit is plain PQL with REML.",
+    )
+    combine: Literal["free", "convex"] = Field(
+        "free",
+        description="With `extra_proxy`: give each proxy its own coefficients (`free`), or blend their "
+        "interactions with weights that sum to 1 (`convex`).",
+    )
+    max_iterations: int = Field(200, ge=1, description="The most iterations that one fit may take.")
+    tolerance: float = Field(
+        1e-6, gt=0, description="A fit has converged when no log share or log variance moves by more."
+    )
+
+
+class SimulationOptions(Options):
+    """How the bootstrap draws compositions."""
+
+    sampling: Sampling = Field(
+        "multinomial", description="Keep each area's sample size (`multinomial`), or let it vary (`poisson`)."
+    )
+    variances: Annotated[Literal["fit", "proxies"] | _Given, _one_message('"fit", "proxies", ')] = Field(
+        "fit",
+        description="The variances of the simulated cell effects: the step's own (`fit`), those by which "
+        "`extra_proxy` differs from `proxy` (`proxies`), or given, as a number or a number for each category.",
+    )

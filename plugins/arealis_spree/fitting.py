@@ -1,0 +1,152 @@
+"""Fit GSPREE: each group's structure, then the effects that an area's groups share."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from arealis import InputError
+from arealis.numerics import FloatArray, MultinomialFit, divide, effect_variances, to_shares
+from arealis_spree.convex import Blend, convex_blend
+from arealis_spree.data import Data, Group
+from arealis_spree.declarations import GspreeOptions
+from arealis_spree.models import Model, Structure, build_model, variance_function
+
+# A log variance less certain than this cannot be told from a variance of 0.
+_UNKNOWN_LOG_VARIANCE = 4.0
+
+
+@dataclass(frozen=True)
+class Part:
+    """One model fitted to one group, or to the whole population."""
+
+    group: Group
+    model: Model
+    fit: MultinomialFit
+    blend: Blend | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit, and the search for its blend, did."""
+        return bool(self.fit.converged) and (self.blend is None or self.blend.converged)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Shares before raking, and the fits behind them."""
+
+    data: Data
+    shares: FloatArray
+    synthetic: FloatArray
+    """The shares without cell effects. Simulated populations vary about them."""
+    parts: tuple[Part, ...]
+    """The fits whose coefficients are reported; none for SPREE."""
+    mixed: Part | None
+    """The whole population's mixed model. It gives the errors even where `shares` ignore its effects."""
+    uses_effects: bool
+    effect_variances: FloatArray | None
+    """(areas, categories), if anything shows them."""
+
+
+def fit_gspree(data: Data, options: GspreeOptions, want_mse: bool) -> Fitted:
+    """Fit each group's model, and combine them."""
+    uses_effects = options.effects == "mixed"
+    # Learning how far to shrink needs the cell effects' variances, whether or not the effects are used.
+    with_variances = uses_effects or options.structure == "auto"
+    parts = tuple(fit_group(data, group, options.structure, options, with_variances) for group in data.groups)
+    synthetic = to_shares(np.sum([part.group.weights * part.fit.synthetic for part in parts], axis=0))
+    if not (uses_effects or want_mse):
+        return Fitted(data, synthetic, synthetic, parts, None, uses_effects, None)
+    if data.groups[0] is data.whole:
+        mixed = parts[0] if with_variances else _with_effects(data, data.whole, parts[0].model, options)
+        shares, synthetic = (
+            (mixed.fit.shares, mixed.fit.synthetic) if uses_effects else (synthetic, synthetic)
+        )
+    else:
+        mixed, shares, shared_synthetic = _shared_effects(data, parts, synthetic, options)
+        shares, synthetic = (shares, shared_synthetic) if uses_effects else (synthetic, synthetic)
+    return Fitted(data, shares, synthetic, parts, mixed, uses_effects, mixed.fit.effect_variances)
+
+
+def fit_spree(data: Data, variances: FloatArray | None, want_mse: bool) -> Fitted:
+    """Return SPREE's shares, with the variances of what it ignores: given, or from a survey or two proxies."""
+    shares, mixed, synthetic = data.whole.spree, None, data.whole.spree
+    if variances is None and want_mse and data.survey is not None:
+        options = GspreeOptions()
+        mixed = fit_group(data, data.whole, "spree", options, True)
+        variances, synthetic = mixed.fit.effect_variances, mixed.fit.synthetic
+    elif variances is None and want_mse and any(group.extras for group in data.groups):
+        variances = variances_from_proxies(data, "spree")
+    spread = None if variances is None else np.broadcast_to(variances, shares.shape)
+    return Fitted(data, shares, synthetic, (), mixed, False, spread)
+
+
+def fit_group(
+    data: Data, group: Group, structure: Structure, options: GspreeOptions, with_variances: bool
+) -> Part:
+    """Fit one group, with its proxies blended first if the options say so."""
+    blend = convex_blend(group, structure) if options.combine == "convex" and group.extras else None
+    model = build_model(data, group, structure, options, blend=None if blend is None else list(blend.weights))
+    if with_variances:
+        return replace(_with_effects(data, group, model, options), blend=blend)
+    return Part(group, model, model.fit(group.counts), blend)
+
+
+def variances_from_proxies(data: Data, structure: Structure) -> FloatArray:
+    """Return each category's variance, by treating the first further proxy as a large survey.
+
+    As in Luna's paper, a variance of 0 is raised to the least positive one.
+    """
+    sources = sorted(source for group in data.groups for source in group.extras)
+    covered = [group for group in data.groups if sources and sources[0] in group.extras]
+    if not covered:
+        raise InputError('Variances from "proxies" need a second proxy.', "Give the input `extra_proxy`.")
+    proxy, extra = np.sum([(group.proxy, group.extras[sources[0]]) for group in covered], axis=0)
+    spree = to_shares(proxy * (data.whole.spree > 0))
+    # A proxy of shares has no counts to show its size, and stands for the whole population.
+    sizes = extra.sum(axis=1, keepdims=True)
+    counts = (
+        extra
+        * (spree > 0)
+        * (1.0 if np.median(sizes) > 1.05 else divide(data.population.clip(max=1e6)[:, None], sizes))
+    )
+    group = replace(data.whole, proxy=proxy, extras={}, counts=counts, spree=spree)
+    variances = effect_variances(proxy.shape, "category")
+    fit = replace(
+        build_model(data, group, structure, GspreeOptions(tolerance=1e-4)), variances=variances
+    ).fit(counts)
+    found = variances.by_category(fit.variance_parameters)
+    positive = (
+        variances.uncertainty(fit.variance_parameters, fit.variance_covariance)[0] < _UNKNOWN_LOG_VARIANCE
+    )
+    if not fit.converged or not positive.any():
+        raise InputError(
+            "The two proxies do not show how far the true table may differ from either.",
+            "Give `variances` as numbers, or use a second proxy that differs from the first by more than chance.",
+            input="extra_proxy",
+        )
+    return np.where(positive, found, found[positive].min())
+
+
+def _with_effects(data: Data, group: Group, model: Model, options: GspreeOptions) -> Part:
+    model = replace(model, variances=variance_function(data, group, options))
+    return Part(group, model, model.fit(group.counts))
+
+
+def _shared_effects(
+    data: Data, parts: tuple[Part, ...], synthetic: FloatArray, options: GspreeOptions
+) -> tuple[Part, FloatArray, FloatArray]:
+    """Fit one effect per cell to the pooled sample. Return the fit, its shares and its synthetic shares.
+
+    Whatever changes an area changes all of its age groups. Effects for each group apart would split the
+    sample, and their errors would be wrongly summed as if independent.
+    """
+    as_sampled = to_shares(
+        np.sum([part.fit.sample_sizes[:, None] * part.fit.synthetic for part in parts], axis=0)
+    )
+    as_sampled = np.where(as_sampled.any(axis=1, keepdims=True), as_sampled, synthetic)
+    # A category that the sampled groups lack must stay open to the others.
+    as_sampled = np.maximum(as_sampled, 1e-9 * synthetic)
+    model = build_model(data, data.whole, options.structure, options, offset=as_sampled)
+    mixed = _with_effects(data, data.whole, model, options)
+    to_population = divide(synthetic, as_sampled)
+    return mixed, to_shares(mixed.fit.shares * to_population), to_shares(mixed.fit.synthetic * to_population)

@@ -1,0 +1,175 @@
+"""Compositions with known truth, for studies: synthetic ones under the model, and real ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from arealis import (
+    Composition,
+    Generator,
+    InputError,
+    Labels,
+    Options,
+    Problems,
+    Simulator,
+    Tables,
+    TableSchema,
+)
+from arealis.numerics import FloatArray, IntArray, interactions, softmax, to_shares
+from arealis_spree.declarations import INPUTS, Sampling
+from arealis_spree.sampling import draw_sample
+
+
+class SurveyDesign(Options):
+    """How a study samples a composition, and which margins it knows."""
+
+    sample_size: int = Field(50_000, ge=1, description="The persons in each survey, over all areas.")
+    allocation: Literal["proportional", "square-root", "equal"] = Field(
+        "proportional", description="How an area's sample size follows its population."
+    )
+    sampling: Sampling = Field(
+        "multinomial", description="Fix each area's sample size (`multinomial`), or let it vary (`poisson`)."
+    )
+    unsampled: int = Field(0, ge=0, description="How many areas, chosen at random once, get no sample.")
+    target: Literal["count", "share"] = Field(
+        "count", description="`share` withholds both margins, so that estimators are judged on shares."
+    )
+    category_totals: bool = Field(True, description="Whether estimators are given the true category totals.")
+
+
+class SyntheticOptions(SurveyDesign):
+    """A population under the mixed model with a common slope."""
+
+    areas: int = Field(100, ge=2, description="The number of areas.")
+    categories: int = Field(
+        5, ge=2, description="The number of categories. The last is 20 times rarer than the first."
+    )
+    area_size: int = Field(50_000, ge=1, le=10**7, description="The median area's population.")
+    beta: float = Field(0.9, description="The slope of the true interactions on the proxy's.")
+    effect_variance: float = Field(0.03, ge=0, le=4, description="The variance of the cell effects.")
+
+
+@dataclass(frozen=True)
+class _StudySimulator(Simulator[IntArray]):
+    """Surveys of an (areas, categories) population: `persons`, or else one drawn about `logs`."""
+
+    areas: Labels
+    categories: Labels
+    fixed_tables: dict[str, pd.DataFrame]
+    design: SurveyDesign
+    sizes: IntArray
+    sample_sizes: FloatArray
+    persons: IntArray | None = None
+    logs: FloatArray | float = 0.0
+    effect_variance: float = 0.0
+
+    def population(self, rng: np.random.Generator) -> IntArray:
+        if self.persons is not None:
+            return self.persons
+        effects = rng.normal(0, np.sqrt(self.effect_variance), (len(self.areas), len(self.categories)))
+        return rng.multinomial(self.sizes, softmax(self.logs + effects))
+
+    def truth(self, population: IntArray) -> pd.DataFrame:
+        counts = population.astype(np.float64)
+        values = counts if self.design.target == "count" else to_shares(counts)
+        return Labels.grid(self.areas, self.categories).assign(estimate=values.ravel())
+
+    def sample(self, population: IntArray, rng: np.random.Generator) -> Tables:
+        counts = draw_sample(population, self.sample_sizes, self.design.sampling, rng)
+        tables = {
+            **self.fixed_tables,
+            "survey": Labels.grid(self.areas, self.categories).assign(count=counts.ravel()),
+        }
+        if self.design.target == "count":
+            tables["area_totals"] = Labels.grid(self.areas).assign(count=population.sum(axis=1) * 1.0)
+            if self.design.category_totals:
+                tables["category_totals"] = Labels.grid(self.categories).assign(
+                    count=population.sum(axis=0) * 1.0
+                )
+        return tables
+
+
+class SyntheticComposition(Generator[SyntheticOptions]):
+    """A synthetic table of areas by categories that drifts from its proxy as GSPREE assumes."""
+
+    name = "composition"
+    options = SyntheticOptions
+
+    def simulator(
+        self, tables: Tables, options: SyntheticOptions, rng: np.random.Generator
+    ) -> Simulator[IntArray]:
+        areas, categories = _numbered("area", options.areas), _numbered("category", options.categories)
+        sizes = np.ceil(options.area_size * rng.lognormal(0, 0.5, len(areas))).astype(np.int64)
+        levels = np.linspace(0, -np.log(20), len(categories))
+        proxy = (
+            rng.multinomial(sizes, softmax(levels + rng.normal(0, 0.6, (len(areas), len(categories))))) * 1.0
+        )
+        logs = 0.9 * levels + options.beta * interactions(np.maximum(proxy, 0.5))
+        fixed = {"proxy": Labels.grid(areas, categories).assign(count=proxy.ravel())}
+        samples = _allocate(sizes, options, rng)
+        return _StudySimulator(
+            areas, categories, fixed, options, sizes, samples, None, logs, options.effect_variance
+        )
+
+
+class RealComposition(Generator[SurveyDesign]):
+    """Surveys drawn from a real table of areas by categories, with an earlier table as its proxy."""
+
+    name = "real-composition"
+    options = SurveyDesign
+    inputs: ClassVar[Mapping[str, TableSchema]] = {
+        "population": Composition.inputs["proxy"].model_copy(
+            update={
+                "description": "The true table, such as the later census. Counts are rounded to whole persons."
+            }
+        ),
+        "proxy": Composition.inputs["proxy"],
+        "extra_proxy": INPUTS["extra_proxy"],
+    }
+
+    def simulator(
+        self, tables: Tables, options: SurveyDesign, rng: np.random.Generator
+    ) -> Simulator[IntArray]:
+        areas, categories = Composition.axes(tables)
+        with Problems() as problems:
+            with problems.caught():
+                counts = Composition.tabulate(tables["population"], areas, categories, input="population")
+            areas.require(tables["population"]["area"], input="population")
+        persons = np.rint(counts).astype(np.int64)
+        sizes = persons.sum(axis=1)
+        fixed = {name: table for name, table in tables.items() if name != "population"}
+        return _StudySimulator(
+            areas, categories, fixed, options, sizes, _allocate(sizes, options, rng), persons
+        )
+
+
+def example_tables(rng: np.random.Generator) -> Tables:
+    """Return small synthetic inputs with one unsampled area."""
+    options = SyntheticOptions(areas=60, categories=4, sample_size=24_000, unsampled=1)
+    simulator = SyntheticComposition().simulator({}, options, rng)
+    tables = dict(simulator.sample(simulator.population(rng), rng))
+    survey = tables["survey"]
+    tables["survey"] = survey[survey.groupby("area")["count"].transform("sum") > 0].reset_index(drop=True)
+    return tables
+
+
+def _numbered(name: str, count: int) -> Labels:
+    labels = [f"{name[0].upper()}{number:0{len(str(count))}}" for number in range(1, count + 1)]
+    return Labels(pd.Series(labels, name=name, dtype="str"), source="population")
+
+
+def _allocate(sizes: IntArray, design: SurveyDesign, rng: np.random.Generator) -> FloatArray:
+    """Return each area's whole sample size, which never exceeds its population."""
+    if design.unsampled >= np.count_nonzero(sizes):
+        raise InputError(f"unsampled = {design.unsampled} leaves no area to sample.", "Lower it.")
+    weights = (sizes > 0) * sizes ** {"proportional": 1.0, "square-root": 0.5, "equal": 0.0}[
+        design.allocation
+    ]
+    weights[rng.choice(np.flatnonzero(sizes), design.unsampled, replace=False)] = 0
+    # Rounding the running sum keeps the total exact.
+    samples = np.diff(np.rint(np.cumsum(to_shares(weights)) * design.sample_size), prepend=0)
+    return np.asarray(np.minimum(samples, sizes))

@@ -1,0 +1,198 @@
+"""The models: which terms carry the proxy's structure over, and how far each cell may depart from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from arealis.numerics import (
+    EffectVariances,
+    FloatArray,
+    MultinomialDesign,
+    MultinomialFit,
+    MultinomialTerm,
+    divide,
+    effect_variances,
+    fit_multinomial,
+    group_sums,
+    interactions,
+)
+from arealis_spree.data import Data, Group
+from arealis_spree.declarations import GspreeOptions
+
+Structure = Literal["auto", "common", "category", "full", "spree"]
+
+# The centres of the priors. A survey of any size overrules them; they matter where it can tell little.
+# Successive censuses correlate at about 0.95, which leaves a tenth of the interactions' variance unexplained.
+_UNEXPLAINED = 0.1
+# A proxy with no structure of its own still gets cell effects of about 2%.
+_LEAST_SPREAD = 0.005
+# Rare cells drift more: the power of the share is likely to lie between 0 and 1/2.
+_POWER = (0.25, 0.125**2)
+# A proxy count varies like a Poisson count, give or take a factor of e for households and for persons who stay.
+_NOISE_PRIOR_VARIANCE = 0.25
+# Slopes are likely to lie within 0.3 of SPREE's 1, and each category's within 0.2 of the common one.
+_SLOPE, _CATEGORY_SLOPE = 0.15**2, 0.1**2
+# A coefficient that could be anywhere from 0 to 1.
+_WIDE = 0.5**2
+# Each further term of `auto` is expected to explain a fifth of what the proxy leaves unexplained.
+_FURTHER = _UNEXPLAINED / 5
+# The full matrix costs categories⁴ for each area, and no survey could fill it beyond this.
+MOST_FOR_FULL = 25
+
+
+@dataclass(frozen=True)
+class NamedTerm:
+    """A term, and how the table of parameters shows it."""
+
+    term: MultinomialTerm
+    name: str | None = None
+    source: str | None = None
+    origin: float = 0.0
+    """What the offset already holds of the slope."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A design with its variance function and the settings of its fit."""
+
+    terms: tuple[NamedTerm, ...]
+    design: MultinomialDesign
+    variances: EffectVariances | None
+    options: GspreeOptions
+
+    def fit(self, counts: FloatArray, start: MultinomialFit | None = None) -> MultinomialFit:
+        """Fit one table of counts, or a batch."""
+        settings = self.options
+        return fit_multinomial(
+            counts,
+            self.design,
+            self.variances,
+            start=start,
+            tolerance=settings.tolerance,
+            max_iterations=settings.max_iterations,
+        )
+
+
+def build_model(
+    data: Data,
+    group: Group,
+    structure: Structure,
+    options: GspreeOptions,
+    *,
+    blend: Sequence[float] | None = None,
+    offset: FloatArray | None = None,
+) -> Model:
+    """Return a group's model, without cell effects.
+
+    `blend` weights the proxies' interactions into one. `offset` is a table of shares for the terms to start from.
+    """
+    main = interactions(group.proxy)
+    alphas: dict[str | None, FloatArray] = {
+        None: main,
+        **{s: interactions(x) for s, x in group.extras.items()},
+    }
+    if blend is not None:
+        alphas = {None: np.tensordot(blend, list(alphas.values()), axes=1)}
+    if offset is None:
+        offset = (
+            group.spree * np.exp(alphas[None] - main) if structure in ("auto", "spree") else group.spree > 0
+        )
+    ones = np.ones((len(main), 1))
+    if structure == "auto":
+        # The survey may see more or fewer of a category than the margins hold, up to several times.
+        terms = [NamedTerm(MultinomialTerm(ones, prior_variance=1.0)), *_shrunk_terms(data, group, alphas)]
+    elif structure == "spree":
+        terms = [NamedTerm(MultinomialTerm(ones))]
+    else:
+        slopes = (NamedTerm(MultinomialTerm(a, structure), "beta", source) for source, a in alphas.items())
+        terms = [NamedTerm(MultinomialTerm(ones)), *slopes]
+    design = MultinomialDesign.of([named.term for named in terms], logs(offset))
+    return Model(tuple(terms), design, None, options)
+
+
+def variance_function(data: Data, group: Group, options: GspreeOptions) -> EffectVariances:
+    """Return Var v_ak = σ²_k · share^(-power) + φ / (proxy count + ½), or the plain σ²_k."""
+    shape, variances = group.proxy.shape, options.variances
+    if not isinstance(variances, str):
+        return effect_variances(shape, data.composition.by_category(variances, "variances"))
+    if not options.scale_variances:
+        return effect_variances(shape, variances)
+    return effect_variances(
+        shape,
+        variances,
+        typical=_UNEXPLAINED * _spread(interactions(group.proxy)),
+        shares=group.spree / np.exp(np.log(group.spree[group.spree > 0]).mean()),
+        power=_POWER,
+        noise=1 / (_persons(data, group) + 0.5),
+        noise_prior_variance=_NOISE_PRIOR_VARIANCE,
+        mean_scale=True,
+    )
+
+
+def logs(table: FloatArray) -> FloatArray:
+    """Return the logs of a table, with minus infinity for its zeros."""
+    return np.asarray(np.log(table * 1.0, out=np.full(table.shape, -np.inf), where=table > 0))
+
+
+def _shrunk_terms(data: Data, group: Group, alphas: Mapping[str | None, FloatArray]) -> list[NamedTerm]:
+    """Return the departures from SPREE that `auto` allows. The survey decides how large each family is."""
+    main = alphas[None]
+    categories, further = main.shape[1], _FURTHER * _spread(main)
+    terms: list[NamedTerm] = []
+
+    def add(
+        name: str, values: FloatArray, common: float, each: float, source: str | None = None
+    ) -> FloatArray:
+        values, origin = _centred(data, values), float(values is main)
+        terms.append(NamedTerm(MultinomialTerm(values, "common", common, learned=True)))
+        terms.append(NamedTerm(MultinomialTerm(values, "category", each, learned=True), name, source, origin))
+        return values
+
+    centred = add("beta", main, _SLOPE, _CATEGORY_SLOPE)
+    if 2 < categories <= MOST_FOR_FULL:
+        terms.append(
+            NamedTerm(MultinomialTerm(centred, "full", _FURTHER / categories, learned=True), "cross")
+        )
+    for source, alpha in alphas.items():
+        if source is not None:
+            add("beta", alpha - main, _WIDE, _SLOPE, source)
+    # Concentrations thin out and gaps fill in at different speeds, which bends the line.
+    add("curvature", _standardised(main**2), further / 2, further / 2)
+    # A small proxy count is partly chance, and falls back toward its category's usual share.
+    present = group.spree > 0
+    log_shares = np.log(np.where(present, group.spree, 1.0))
+    usual = divide(log_shares.sum(axis=0), present.sum(axis=0))
+    add("small_count", present * (log_shares - usual) / (_persons(data, group) + 1), _WIDE, _SLOPE)
+    if data.composition.totals.counts:
+        # An area that has grown has gained some categories more than others.
+        growth = np.log(divide(data.composition.totals.sizes, data.whole.proxy.sum(axis=1)).clip(1e-300))
+        inhabited = growth > np.log(1e-300)
+        growth = np.where(inhabited, growth, np.median(growth[inhabited]))
+        growth = _centred(data, _standardised(growth.clip(*np.quantile(growth, [0.01, 0.99]))[:, None]))
+        terms.append(NamedTerm(MultinomialTerm(growth, prior_variance=further, learned=True), "growth"))
+    return terms
+
+
+def _persons(data: Data, group: Group) -> FloatArray:
+    return np.where(group.proxy > 0, group.proxy, 1.0) * data.proxy_units
+
+
+def _spread(alpha: FloatArray) -> float:
+    return max(float((alpha**2).mean()), _LEAST_SPREAD)
+
+
+def _standardised(values: FloatArray) -> FloatArray:
+    """Scale to unit variance; values that differ only by rounding become 0."""
+    centred = values - values.mean(axis=0)
+    spread = np.sqrt((centred**2).mean())
+    return centred / spread if spread > 1e-9 else np.zeros(values.shape)
+
+
+def _centred(data: Data, values: FloatArray) -> FloatArray:
+    """Remove each larger area's mean: its category totals settle that level, and SPREE holds them already."""
+    totals = data.composition.totals
+    codes, count = totals.larger_codes, len(totals.category_variances)
+    sums = np.stack([group_sums(codes, totals.sizes * column, count) for column in values.T], axis=1)
+    return values - divide(sums, group_sums(codes, totals.sizes, count)[:, None])[codes]

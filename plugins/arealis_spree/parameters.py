@@ -1,0 +1,103 @@
+"""The table of parameters. An index lists the group, the further proxy and the categories, as they apply."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from arealis import parameter_table
+from arealis.numerics import multinomial_deviance
+from arealis_spree.fitting import Fitted, Part
+
+_Entry = tuple[str, float | tuple[float, float]]
+
+
+def parameters(fitted: Fitted) -> pd.DataFrame:
+    """Return the coefficients, deviances and variance components, with their standard errors."""
+    categories = [str(label) for label in fitted.data.composition.categories.index]
+    entries: list[_Entry] = []
+    for part in fitted.parts:
+        entries += [*_coefficients(part, categories), *_blend(part)]
+    deviances = {
+        part.group.name: float(
+            multinomial_deviance(
+                part.group.counts, part.fit.shares if fitted.uses_effects else part.fit.synthetic
+            )
+        )
+        for part in fitted.parts
+    }
+    if deviances:
+        entries += [("deviance", sum(deviances.values()))]
+        entries += [(_name("deviance", group), value) for group, value in deviances.items() if group]
+    if fitted.mixed is not None:
+        entries += _variances(fitted.mixed, categories)
+    elif fitted.effect_variances is not None:
+        entries += [
+            (_name("effect_variance", k), v)
+            for k, v in zip(categories, fitted.effect_variances[0], strict=True)
+        ]
+    return parameter_table(dict(entries))
+
+
+def _name(name: str, *index: str | None) -> str:
+    given = [label for label in index if label is not None]
+    return f"{name}[{', '.join(given)}]" if given else name
+
+
+def _coefficients(part: Part, categories: list[str]) -> Iterator[_Entry]:
+    design, fit = part.model.design, part.fit
+    for named, position in zip(part.model.terms, design.positions, strict=True):
+        if named.name is None:
+            continue
+        basis, structure = design.basis[:, position], named.term.structure
+        contrasts: dict[tuple[str, ...], np.ndarray] = {}
+        if structure == "common" or (named.name == "beta" and named.term.learned):
+            contrasts[()] = basis[:, 0].mean(axis=0)
+        if structure == "category":
+            contrasts |= {(label,): basis[k, 0] for k, label in enumerate(categories)}
+        if structure == "full":
+            contrasts |= {
+                (old, new): basis[k, j]
+                for j, old in enumerate(categories)
+                for k, new in enumerate(categories)
+            }
+        matrix = np.array(list(contrasts.values()))
+        values = named.origin + matrix @ fit.coefficients
+        errors = np.sqrt(np.vecdot(matrix @ fit.covariance, matrix).clip(0))
+        for index, value, error in zip(contrasts, values, errors, strict=True):
+            yield _name(named.name, part.group.name, named.source, *index), (value, error)
+
+
+def _blend(part: Part) -> Iterator[_Entry]:
+    if part.blend is None:
+        return
+    # With two proxies the second weight is 1 - δ.
+    sources = [None, *part.group.extras] if len(part.group.extras) > 1 else [None]
+    for source, weight, error in zip(sources, part.blend.weights, part.blend.standard_errors, strict=False):
+        yield _name("delta", part.group.name, source), (weight, error)
+
+
+def _variances(mixed: Part, categories: list[str]) -> Iterator[_Entry]:
+    """Yield each category's mean variance over the areas, then the shape of the variance function."""
+    function, fit = mixed.model.variances, mixed.fit
+    if function is None:
+        return
+    variances = fit.effect_variances * (mixed.group.spree > 0)
+    spread = variances * np.sqrt(function.uncertainty(fit.variance_parameters, fit.variance_covariance))
+    cells = np.maximum((mixed.group.spree > 0).sum(axis=0), 1)
+    means, errors = variances.sum(axis=0) / cells, spread.sum(axis=0) / cells
+    if not function.prior_variances.any():
+        errors = np.full(len(categories), np.nan)
+    if mixed.model.options.variances == "common":
+        yield "effect_variance", (means.mean(), errors.mean())
+    else:
+        yield from (
+            (_name("effect_variance", k), (v, e)) for k, v, e in zip(categories, means, errors, strict=True)
+        )
+    if len(function.covariates):
+        (power, log_noise), errors = (
+            fit.variance_parameters[-2:],
+            np.sqrt(np.diag(fit.variance_covariance)[-2:]),
+        )
+        yield "variance_power", (power, errors[0])
+        yield "proxy_noise", (np.exp(log_noise), np.exp(log_noise) * errors[1])
