@@ -65,6 +65,7 @@ class Composition:
             keys=("category",),
             required=False,
             further_columns="labels",
+            further_keys=True,
         ),
         "structural_zeros": TableSchema(
             description="Cells that cannot hold anyone. Their estimates are exactly 0.",
