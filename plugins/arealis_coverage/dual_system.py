@@ -23,4 +23,4 @@ def dual_system_estimates(
 
 def without_match(both: FloatArray, census_only: FloatArray, survey_only: FloatArray) -> BoolArray:
     """Mark where somebody was seen, but nobody by both sources."""
-    return np.logical_and(both == 0, census_only + survey_only > 0)
+    return np.asarray((both == 0) & (census_only + survey_only > 0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from arealis import Context, Estimator, Fit, Margin, Options, Result, Simulator, Tables
+from arealis import Context, Estimator, Fit, Limit, Margin, Options, Problems, Result, Simulator, Tables
 from arealis_coverage.choices import fallbacks, model_comparison, ratio_table
 from arealis_coverage.comparison import LocalEffectsTest
 from arealis_coverage.dual_system import dual_system_estimates
@@ -36,7 +36,10 @@ class Coverage(Estimator[CoverageOptions]):
     inputs = INPUTS
 
     def validate(self, tables: Tables, options: CoverageOptions, context: Context) -> None:
-        read_inputs(tables)
+        with Problems() as problems:
+            with problems.caught():
+                Limit.REPLICATES.check(options.replicates, "The bootstrap")
+            read_inputs(tables)
 
     def estimate(self, tables: Tables, options: CoverageOptions, context: Context) -> Result:
         census, matches = read_inputs(tables)

@@ -66,7 +66,7 @@ def _breakdowns(census: Census, geography: pd.DataFrame | None) -> Iterator[tupl
     for level, parent in parents.items():
         # An area with no larger area joins a row with a blank label, which `_table` drops.
         pairs = pd.DataFrame({"level": level, "area": parent.fillna("").array, "stratum": domains["stratum"]})
-        rows = pairs.groupby(["area", "stratum"], sort=False).ngroup().to_numpy(np.int64)
+        rows = pairs.groupby(["area", "stratum"], sort=False).ngroup().to_numpy().astype(np.int64)
         distinct = pairs.drop_duplicates()
         yield census.by_group(distinct), Breakdown(Nesting(rows, len(distinct)), by_group=True)
 
@@ -112,9 +112,7 @@ def _with_survey(cells: pd.DataFrame, fit: ModelFit, survey: Survey, undercount:
 def _parameters(census: Census, fit: ModelFit, whole: pd.DataFrame, bootstrap: Bootstrap) -> pd.DataFrame:
     total, rmse, rate = (float(whole[name].iloc[0]) for name in ("count", "rmse", "coverage_rate"))
     values = {"population": (total, rmse), "coverage_rate": (rate, rate * float(divide(rmse, total)))}
-    if fit.spec.model != "direct":
-        used = fit.own_domains
-        names = ("gamma[" + census.domains["area"] + ", " + census.domains["stratum"] + "]").to_numpy()[used]
-        pairs = zip(fit.effects[used], np.sqrt(bootstrap.effects.variance)[used], strict=True)
-        values |= dict(zip(names, pairs, strict=True))
-    return parameter_table(values)
+    used = bootstrap.uses_effects
+    names = ("gamma[" + census.domains["area"] + ", " + census.domains["stratum"] + "]").to_numpy()[used]
+    pairs = zip(fit.effects[used], np.sqrt(bootstrap.effects.variance)[used], strict=True)
+    return parameter_table(values | dict(zip(names, pairs, strict=True)))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from arealis import Column, Generator, InputError, Options, Tables, TableSchema
+from arealis import Column, Generator, InputError, Limit, Options, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
 from arealis_coverage.groups import AGE_SEX_GROUPS, first_age
 from arealis_coverage.inputs import Census, require_one_estimation_area
@@ -15,7 +15,6 @@ from arealis_coverage.schemas import CELL_COLUMNS, CELL_KEYS, INPUTS
 from arealis_coverage.simulate import CoverageSimulator, Design, Population
 
 _Rates = Annotated[list[Annotated[float, Field(ge=0.3, le=1)]], Field(min_length=1)]
-_LARGEST = 50_000_000  # cells of a simulated table: some 80 national surveys
 
 
 class CensusOptions(Options):
@@ -92,10 +91,9 @@ def _design(truth: Census, options: CensusOptions) -> Design:
     persons = truth.layout.census.sum(axis=1)
     clusters = np.minimum(np.ceil(persons / options.cluster_size), options.clusters).astype(np.int64)
     clusters *= ~truth.domains["area"].isin(left_out).to_numpy()
-    if not 0 < clusters.sum() * len(truth.groups) <= _LARGEST:
-        raise InputError(
-            f"The survey would have {clusters.sum():,} clusters.", "Change `clusters` or `unsampled`."
-        )
+    if not clusters.any():
+        raise InputError("The survey would have no clusters.", "Leave an inhabited area out of `unsampled`.")
+    Limit.CELLS.check(int(clusters.sum()) * len(truth.groups), "The simulated survey")
     domains = Nesting(np.repeat(np.arange(len(persons)), clusters), len(persons))
     shares = np.minimum(divide(options.cluster_size, persons), divide(1, clusters))[domains.parent]
     return Design(domains, shares, options.cluster_cv**2, options.response_rate, options.odds_ratio)

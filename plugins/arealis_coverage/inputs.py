@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, Labels, Problems, Tables, counted, listing, rows_of
+from arealis import InputError, Labels, Limit, Problems, Tables, counted, listing, rows_of
 from arealis.numerics import BoolArray, FloatArray, IntArray, group_sums
 from arealis_coverage.groups import built_in_collapse
 from arealis_coverage.layout import LEAST_SAMPLE, Layout, Nesting
@@ -126,6 +126,7 @@ def name_rows(labels: pd.DataFrame, chosen: BoolArray) -> str:
 
 
 def _cell_sums(row: IntArray, group: IntArray, values: FloatArray, shape: tuple[int, int]) -> FloatArray:
+    Limit.CELLS.check(shape[0] * shape[1], "Laid out by group, the input")
     return group_sums(row * shape[1] + group, values, shape[0] * shape[1]).reshape(shape)
 
 

@@ -10,7 +10,7 @@ from arealis.numerics import FloatArray, divide
 from arealis_coverage.bootstrap import Resampler, RunningVariance
 from arealis_coverage.layout import Nesting, Survey
 from arealis_coverage.models import ModelFit
-from arealis_coverage.undercount import Undercount
+from arealis_coverage.undercount import Undercount, age_pattern
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,11 @@ class Errors:
         return np.asarray(stdtrit(self.df, 0.5 + level / 2) * np.sqrt(self.mse))
 
 
+def _net_size(figure: RunningVariance) -> FloatArray:
+    """Estimate a figure's true size: on average its square is too large by its variance."""
+    return np.sqrt(np.maximum(figure.centre**2 - figure.variance, 0))
+
+
 class Bootstrap:
     """Redoes the whole fit on each replicate, the choice of model and the calibration included."""
 
@@ -56,6 +61,8 @@ class Bootstrap:
         self.fit, self.breakdowns = fit, breakdowns
         self.resampler = Resampler(layout, survey)
         self.undercount = Undercount.of(fit, survey)
+        self.pattern = age_pattern(layout, survey)
+        self.uses_effects = fit.own_domains & (fit.spec.model != "direct")
         # Only where a synthetic ratio is shared by several areas can the sample show its bias.
         self.shared = (~fit.local & layout.apportioned[layout.estimation_areas.parent])[layout.blocks.parent]
         estimates, gaps = self._figures(fit)
@@ -76,7 +83,7 @@ class Bootstrap:
             estimates, gaps = self._figures(fit)
             for running, figure in zip(self.estimates + self.gaps, estimates + gaps, strict=True):
                 running.add(figure)
-            if fit.spec.model != "direct" and self.fit.local.any():
+            if self.uses_effects.any():
                 self.effects.add(np.nan_to_num(fit.effects))
 
     def errors(self) -> list[Errors]:
@@ -84,18 +91,25 @@ class Bootstrap:
 
     def _errors(self, breakdown: Breakdown, estimates: RunningVariance, gap: RunningVariance) -> Errors:
         under = self.undercount
-        # Local effects are nearly unbiased, so the squared gap is the squared bias plus the gap's variance.
-        squared_bias = np.maximum(gap.centre**2 - gap.variance, 0)[:, None]
-        missed = breakdown.sum(under.rate * self.fit.spec.layout.census)
-        shares = divide(missed, missed.sum(axis=1, keepdims=True))
+        # Local effects are nearly unbiased, so the gap from them estimates the synthetic model's bias.
+        missed = breakdown.sum(self.pattern * self.fit.spec.layout.census)
+        synthetic_bias = _net_size(gap)[:, None] * divide(missed, missed.sum(axis=1, keepdims=True))
         # Resampling gives no variance where nobody was missed: allow for one missed person more.
         floor = breakdown.sum(under.one_person**2, under.one_person_in_total**2)
         return Errors(
             estimates.variance + floor,
-            squared_bias * shares**2 + breakdown.sum(under.borrowed) ** 2,
+            synthetic_bias**2 + breakdown.sum(self._misfit()) ** 2 + breakdown.sum(under.borrowed) ** 2,
             breakdown.sum(under.variance),
             self._degrees_of_freedom(breakdown)[:, None],
         )
+
+    def _misfit(self) -> FloatArray:
+        """Return each cell's bias if γ, which the model adds to all groups, grows with their undercount.
+
+        It sums to 0 over a domain's groups, so totals are free of it.
+        """
+        effects = np.where(self.uses_effects, np.copysign(_net_size(self.effects), self.effects.centre), 0)
+        return effects[:, None] * (self.pattern - 1) * self.fit.spec.layout.census
 
     def _degrees_of_freedom(self, breakdown: Breakdown) -> FloatArray:
         """Count a row's own clusters if it has ratios of its own, and else its estimation area's."""
@@ -104,5 +118,7 @@ class Bootstrap:
         pooled = np.where(pooled > 0, pooled, domains.sum())
         own = breakdown.rows(domains)
         local = (breakdown.rows(self.fit.own_domains.astype(float)) > 0) & (own > 0)
+        # A group's ratio is the estimation area's, except in the direct model.
+        local &= not breakdown.by_group or self.fit.spec.model == "direct"
         mean_pooled = divide(breakdown.rows(pooled), breakdown.rows(np.ones(len(pooled))))
         return np.maximum(np.where(local, own, np.maximum(own, mean_pooled)), 1)

@@ -82,6 +82,4 @@ class CoverageOptions(Options):
         description="The p-value below which `auto` takes local effects. The default is about where they "
         "begin to lower the mean squared error.",
     )
-    replicates: int = Field(
-        500, ge=20, le=100_000, description="The number of replicates in the cluster bootstrap."
-    )
+    replicates: int = Field(500, ge=20, description="The number of replicates in the cluster bootstrap.")

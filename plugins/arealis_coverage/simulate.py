@@ -10,7 +10,7 @@ from arealis.numerics import FloatArray, IntArray, divide
 from arealis_coverage.inputs import Census, Matches
 from arealis_coverage.layout import Nesting, Survey
 from arealis_coverage.models import ModelFit
-from arealis_coverage.undercount import PRIOR_MISSED, spreads
+from arealis_coverage.undercount import PRIOR_MISSED, age_pattern, spreads
 
 _LEAST_VARIANCE = 1e-9  # a gamma distribution needs one above 0
 
@@ -128,9 +128,7 @@ def fitted_simulator(
     """
     layout, domains = census.layout, survey.domains
     rates = _undercount_rates(fit, survey)
-    by_group = divide((fit.sums.y - fit.sums.x).sum(axis=0) + PRIOR_MISSED, fit.sums.x.sum(axis=0) + 1)
-    pattern = by_group * divide(layout.census.sum(axis=1), layout.census @ by_group)[:, None]
-    ratios = 1 + rates[:, None] * pattern
+    ratios = 1 + rates[:, None] * age_pattern(layout, survey)
     response_rate = float(matches.both.sum() / survey.persons.sum())
     sizes = survey.clusters.x.sum(axis=1)
     shares = divide(sizes, np.maximum(layout.census.sum(axis=1), survey.persons)[domains.parent])

@@ -59,6 +59,13 @@ def _persons_behind(fit: ModelFit) -> FloatArray:
     return np.maximum(np.where(fit.own & (own > 0), own, fit.sources[1][layout.blocks.parent]), 1.0)
 
 
+def age_pattern(layout: Layout, survey: Survey) -> FloatArray:
+    """Return each cell's undercount rate relative to its domain's, by the whole survey's profile."""
+    x, y = survey.sums.x.sum(axis=0), survey.sums.y.sum(axis=0)
+    rates = (y - x + PRIOR_MISSED) / (x + 1)
+    return rates * divide(layout.census.sum(axis=1), layout.census @ rates)[:, None]
+
+
 def spreads(layout: Layout, survey: Survey) -> tuple[float, float]:
     """Return the relative variance of domains' undercount rates within blocks, and within strata.
 
