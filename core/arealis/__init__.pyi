@@ -40,6 +40,7 @@ from arealis.inputs.loading import read_input as read_input
 from arealis.labels import Labels as Labels
 from arealis.limits import Limit as Limit
 from arealis.method import Method as Method
+from arealis.method import require_inputs as require_inputs
 from arealis.outputs import OutputFolder as OutputFolder
 from arealis.outputs import new_folder as new_folder
 from arealis.outputs import write_csv as write_csv

@@ -3,10 +3,11 @@
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
+from arealis.shapes import Shapes
 from arealis_schemas.errors import InputError
 from arealis_schemas.tables import Column, TableSchema
 from arealis_schemas.wording import suggestion
@@ -22,6 +23,9 @@ AREAS = TableSchema(
 @dataclass(frozen=True)
 class Geography:
     """A round's geography. Either part may be absent."""
+
+    schema: ClassVar[TableSchema] = AREAS
+    """What `areas` must be."""
 
     areas: pd.DataFrame | None = None
     """Text columns: `area`, perhaps `name`, and one for each kind of larger area."""
@@ -63,3 +67,8 @@ class Geography:
             hint = f"Set `key` to the one with the areas' labels. {suggestion(self.key, sorted(properties))}"
             raise InputError(f'No shape has a property "{self.key}".', hint)
         return document
+
+    @cached_property
+    def shapes(self) -> Shapes | None:
+        """The areas' outlines and neighbours, if there are boundaries."""
+        return None if self.boundaries is None else Shapes.decode(self.document, self.key)

@@ -17,6 +17,7 @@ class Limit(Enum):
     CELLS = (200_000_000, "cells")
     CATEGORIES = (5_000, "categories")
     REPLICATES = (100_000, "replicates")
+    REPETITIONS = (100_000, "repetitions")
 
     @property
     def setting(self) -> str:

@@ -1,0 +1,27 @@
+"""Bootstrap MSE and simulation studies, on one machine or a cluster."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from arealis import hookimpl
+
+if TYPE_CHECKING:
+    from arealis import Command, MseMethod
+
+
+@hookimpl
+def arealis_mse_methods() -> list[MseMethod[Any]]:
+    """Offer the bootstrap."""
+    from arealis_bootstrap.bootstrap import Bootstrap
+
+    return [Bootstrap()]
+
+
+@hookimpl
+def arealis_commands() -> list[Command]:
+    """Offer `arealis evaluate`."""
+    from arealis import Command
+    from arealis_bootstrap.command import evaluate
+
+    return [Command("evaluate", evaluate)]

@@ -1,0 +1,96 @@
+"""Labelled cells as positions in an array, and sums over them. Arrays may have leading axes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from arealis import Result
+from arealis.numerics import FloatArray, IntArray, divide
+
+ADDITIVE = ("count", "total")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A fixed order of cells, into which any table with the same keys can be brought."""
+
+    labels: pd.DataFrame
+
+    @property
+    def keys(self) -> list[str]:
+        """The label columns."""
+        return list(self.labels.columns)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def rows(self, table: pd.DataFrame) -> IntArray:
+        """Return each cell's row in `table`, or -1 where it has none."""
+        if len(table) == len(self) and all(table[k].array.equals(self.labels[k].array) for k in self.keys):
+            return np.arange(len(self))
+        theirs = pd.MultiIndex.from_frame(table[self.keys])
+        if not theirs.is_unique:
+            raise ValueError(f"a table has several rows for one {' and '.join(self.keys)}")
+        return theirs.get_indexer(pd.MultiIndex.from_frame(self.labels)).astype(np.int64)
+
+    def values(self, table: pd.DataFrame, *columns: str) -> FloatArray:
+        """Return (columns, cells) values, with NaN for a cell or column that the table lacks."""
+        padded = np.full((len(columns), len(table) + 1), np.nan)
+        for place, name in enumerate(columns):
+            if name in table:
+                padded[place, :-1] = table[name].to_numpy(dtype=np.float64, na_value=np.nan)
+        return padded[:, self.rows(table)]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Sums, or weighted means, of the cells that agree on some labels."""
+
+    groups: Cells
+    codes: IntArray
+    """Each cell's group, or -1."""
+    matrix: csr_array
+
+    @classmethod
+    def by(cls, labels: pd.DataFrame, keys: Sequence[str], weights: FloatArray | None = None) -> Self:
+        """Group the rows of `labels`. One with a blank key, or no weight, counts towards no group."""
+        grouped = labels.groupby(list(keys), sort=False)
+        codes = grouped.ngroup().fillna(-1).to_numpy(dtype=np.int64)
+        groups = labels[list(keys)].dropna().drop_duplicates().reset_index(drop=True)
+        members = np.flatnonzero((codes >= 0) & (True if weights is None else weights != 0))
+        entries = np.ones(len(members))
+        if weights is not None:
+            entries = weights[members] / np.bincount(codes[members], weights[members])[codes[members]]
+        matrix = csr_array((entries, (codes[members], members)), shape=(len(groups), len(labels)))
+        return cls(Cells(groups), codes, matrix)
+
+    def combine(self, values: FloatArray) -> FloatArray:
+        """Turn (cells,) or (replicates, cells) values into the groups' values."""
+        combined = np.asarray(self.matrix @ values.T).T
+        return np.where(np.diff(self.matrix.indptr) > 0, combined, np.nan)
+
+    def totals(self, values: FloatArray) -> FloatArray:
+        """Return the value of each cell's group."""
+        return self.combine(values)[..., self.codes]
+
+    def shares(self, values: FloatArray) -> FloatArray:
+        """Return each cell's share of its group, and 0 in an empty group."""
+        return divide(values, self.totals(values))
+
+
+def wholes(labels: pd.DataFrame) -> Grouping:
+    """Group a composition's cells into the wholes that its categories divide."""
+    return Grouping.by(labels, [key for key in labels.columns if key != "category"])
+
+
+def is_composition(result: Result) -> bool:
+    """Return whether the result has shares, and they are its estimates' shares among the categories."""
+    table = result.estimates
+    if "share" not in table or "category" not in result.keys:
+        return False
+    shares = wholes(table[list(result.keys)]).shares(table["estimate"].to_numpy())
+    return bool(np.allclose(shares, table["share"], rtol=1e-6, atol=1e-9, equal_nan=True))

@@ -1,0 +1,88 @@
+"""Put the bootstrap's errors into a result, leaving none of the formula's behind for the same figures."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from arealis import Result
+from arealis.numerics import FloatArray, divide
+from arealis_bootstrap.figures import ERROR_COLUMNS, LARGER_AREAS, Figures, has_errors
+from arealis_bootstrap.moments import Moments, count_interval
+
+_SHARE_ERRORS = ("share_rmse", "share_lower", "share_upper")
+
+
+def with_new_errors(
+    result: Result, figures: list[Figures], moments: list[list[Moments]], level: float
+) -> Result:
+    """Return the result with new errors for the cells and for each table of their sums."""
+    estimate = result.estimates["estimate"].to_numpy()
+    cells, *sums = (_columns(one, own, estimate, level) for one, own in zip(figures, moments, strict=True))
+    tables = {name: table for name, table in result.tables.items() if name != LARGER_AREAS}
+    larger = []
+    for one, columns in zip(figures[1:], sums, strict=True):
+        rows = one.rows.labels.assign(**columns)
+        if one.level is None:
+            tables[one.table] = _renewed(tables[one.table], rows, one.rows.keys)
+        else:
+            rows.insert(0, "level", one.level)
+            larger.append(rows.sort_values("area", kind="stable"))
+    warnings = list(result.warnings)
+    renewed = {one.table for one in figures}
+    for name, table in result.tables.items():
+        if name not in renewed and has_errors(table):
+            tables[name] = table
+            warnings.append(
+                f'Table "{name}" is not made of sums of the cells, so its errors are still the formula\'s.'
+            )
+    if larger:
+        tables[LARGER_AREAS] = pd.concat(larger, ignore_index=True)
+    new = {name: values for name, values in cells.items() if name not in ("estimate", "share")}
+    return replace(
+        result, estimates=_cleared(result.estimates).assign(**new), tables=tables, warnings=tuple(warnings)
+    )
+
+
+def _columns(
+    figures: Figures, moments: list[Moments], cells: FloatArray, level: float
+) -> dict[str, FloatArray]:
+    estimate = figures.of(cells)
+    columns = {"estimate": estimate, **moments[0].columns(estimate, level)}
+    if figures.wholes is not None:
+        share = figures.wholes.shares(estimate)
+        errors = moments[1].columns(share, level)
+        columns["share"] = share
+        columns |= {f"share_{name}": errors[name] for name in ("rmse", "lower", "upper", "bias")}
+        if moments[0].measure == "count":
+            totals = figures.wholes.totals(estimate)
+            columns["lower"], columns["upper"] = count_interval(
+                estimate, columns["rmse"], totals, errors, level
+            )
+    return columns
+
+
+def _cleared(table: pd.DataFrame) -> pd.DataFrame:
+    """Remove the errors of the estimate. Those of another column, such as `direct_rmse`, still hold."""
+    stale = []
+    for name in table.columns:
+        subject, _, kind = name.rpartition("_")
+        if name in ERROR_COLUMNS or (kind in ("rmse", "mse", "lower", "upper") and subject not in table):
+            stale.append(name)
+    return table.drop(columns=stale).assign(
+        **dict.fromkeys(_SHARE_ERRORS if "share" in table else (), np.nan)
+    )
+
+
+def _renewed(table: pd.DataFrame, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Give a further table new values in each error column that it has."""
+    new = table[keys].merge(rows, on=keys, how="left")
+    rmse = new["rmse"].to_numpy()
+    values = {
+        **dict.fromkeys(("rmse", "se"), rmse),
+        **dict.fromkeys(("mse", "variance"), rmse**2),
+        "lower": new["lower"].to_numpy(),
+        "upper": new["upper"].to_numpy(),
+        "cv": divide(rmse, new["estimate"].abs(), np.nan),
+    }
+    return table.assign(**{name: column for name, column in values.items() if name in table})

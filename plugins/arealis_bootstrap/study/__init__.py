@@ -1,0 +1,1 @@
+"""Simulation studies: estimators against known truth, by repeated sampling."""
