@@ -110,6 +110,7 @@ class RoundInputs:
                     text = read_text(path)
                     self.geography = Geography(self.geography.areas, text, section.boundaries.key)
                     how = {"format": self.geography.document["type"]}
+                    _ = self.geography.shapes  # damaged shapes show before any fit
                 table = pd.DataFrame({"text": [text]})
                 self.shared["boundaries"] = Input(
                     table, section.boundaries.path, file_hash(path), how, files=(path,)
