@@ -1,0 +1,35 @@
+"""Compositions from a register or survey whose missing units differ from the observed ones (Zhang, 2009)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from arealis import hookimpl
+
+if TYPE_CHECKING:
+    from arealis import Estimator, Example, Generator
+
+
+@hookimpl
+def arealis_estimators() -> list[Estimator[Any]]:
+    """Offer GSPREE with a response model, and its baseline."""
+    from .direct_spree import DirectSpree
+    from .gspree import MissingGspree
+
+    return [MissingGspree(), DirectSpree()]
+
+
+@hookimpl
+def arealis_generators() -> list[Generator[Any]]:
+    """Offer missingness in a synthetic population and in a real one."""
+    from .generators import CensusWithGaps, SyntheticWithGaps
+
+    return [SyntheticWithGaps(), CensusWithGaps()]
+
+
+@hookimpl
+def arealis_examples() -> list[Example]:
+    """Offer a household register with gaps."""
+    from .example import EXAMPLE
+
+    return [EXAMPLE]

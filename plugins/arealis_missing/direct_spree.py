@@ -1,0 +1,106 @@
+"""The estimator `direct-spree`: the baseline that scales up what was observed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema, counted
+from arealis.numerics import FloatArray, divide, to_shares
+
+from .empql import Model
+from .example import small_survey
+from .inputs import INPUTS, Data, read
+from .options import ModelOptions
+from .results import bare_result, full_result
+from .simulate import fitted_simulator
+from .structure import candidates, fit_models
+from .targets import Errors, errors_of, off_centre, predict
+
+
+class DirectSpree(Estimator[ModelOptions]):
+    """The observed table, scaled to the area totals and the category totals.
+
+    It is unbiased only if the chance of being observed is a factor for the category times a factor for the
+    area, which cannot hold where some rates are near 100%. The proxy and the model's options do not touch the
+    estimates. They serve to measure the bias, as the distance from the table that `missing-gspree` imputes.
+    """
+
+    name = "direct-spree"
+    options = ModelOptions
+    inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
+
+    def validate(self, tables: Tables, options: ModelOptions, context: Context) -> None:
+        data = read(tables, options, context)
+        candidates(data, options)
+        _rake_observed(data)
+
+    def estimate(self, tables: Tables, options: ModelOptions, context: Context) -> Result:
+        data = _noting_empty_areas(read(tables, options, context))
+        table = _rake_observed(data)
+        if not context.want_mse:
+            return bare_result(data, table)
+        fitted = fit_models(data, options)
+        return full_result(
+            data, fitted, table, _errors(data, fitted.model, table, context.level), context.level
+        )
+
+    def simulator(self, fit: Fit[ModelOptions], options: Any) -> Simulator[Any]:
+        data = read(fit.tables, fit.options, fit.context)
+        fitted = fit.result.state or fit_models(data, fit.options)
+        return fitted_simulator(fit.tables, data, fitted.model, superpopulation=False)
+
+    def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
+        return small_survey(rng), {}
+
+
+def _noting_empty_areas(data: Data) -> Data:
+    empty = (data.seen[:, 0] == 0) & (data.counts.area_totals > 0)
+    if not empty.any():
+        return data
+    note = (
+        f"Nothing was observed in {counted(int(empty.sum()), 'area')}, so the overall shares stand in: "
+        f"{data.composition.areas.listing(empty)}."
+    )
+    return replace(data, warnings=(*data.warnings, note))
+
+
+def _rake_observed(data: Data) -> FloatArray:
+    weighted = data.counts.observed / (data.counts.selection if data.survey else 1.0)
+    raked = data.composition.totals.raked(np.where(data.seen > 0, weighted, to_shares(weighted.sum(axis=0))))
+    if raked.converged:
+        return raked.table
+    assert data.counts.category_totals is not None
+    totals = data.composition.totals
+    assert totals.categories is not None
+    reached = np.zeros_like(totals.categories)
+    np.add.at(reached, totals.larger_codes, raked.table)
+    short = (reached < totals.categories).any(axis=0)
+    raise InputError(
+        "The observed table cannot be raked to the margins: too many of its cells are 0 to reach the "
+        f"total for {data.composition.categories.listing(short)}.",
+        'Use estimator = "missing-gspree", which fills empty cells from the proxy.',
+        input="observed",
+    )
+
+
+def _errors(data: Data, model: Model, table: FloatArray, level: float) -> Errors:
+    """Return the paper's CMSEP: the variance under missingness at random, plus the squared bias.
+
+    Where nothing was observed there is no such variance, and the model's prediction variance stands in.
+    """
+    counts = data.counts
+    best = predict(data, model, "finite")
+    errors = errors_of(data, model, "finite", best, level)
+    sampling = counts.dispersion * divide(counts.unsampled, counts.complete_totals)[:, None]
+    response = divide(counts.area_totals * counts.missing, counts.complete_totals * data.seen[:, 0])[:, None]
+    cells, shares = best * counts.size_factor / (counts.selection if data.survey else 1.0), to_shares(best)
+    if data.survey:
+        cells *= (shares * counts.selection).sum(axis=1, keepdims=True)
+    spread = cells * (1 - 2 * shares) + shares**2 * cells.sum(axis=1, keepdims=True)
+    at_random = np.maximum(spread, 0.0) * (sampling + counts.response_dispersion * response)
+    errors = replace(
+        errors, parts=replace(errors.parts, h1=np.where(data.seen > 0, at_random, errors.parts.h1))
+    )
+    return off_centre(data, errors, table, predict(data, model, "imputed"), level)

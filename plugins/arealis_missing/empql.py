@@ -1,0 +1,105 @@
+"""EMPQL: complete the table, refit both models, and repeat.
+
+The M-step is one scoring step for both models together. It weighs the completed table by the information
+that the observed one really holds. That leaves the paper's solution where it is, reaches it in tens of
+iterations and not thousands, and keeps imputed counts from passing for data in the variance estimates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arealis.numerics import FloatArray, divide
+
+from .expectation import Counts, Expectation, expect
+from .mixed_model import Design, Solution, Totals, solve
+from .quasi_likelihood import observed_residuals, unseen_counts, unseen_covariance
+from .variances import Scoring, Variances, score_variances
+
+# No step moves a log share or a logit further than the linearisation can be trusted.
+LONGEST_STEP = 1.0
+
+
+@dataclass(frozen=True)
+class Model:
+    """Both models, fitted."""
+
+    counts: Counts
+    design: Design
+    variances: Variances
+    expected: Expectation
+    solution: Solution
+    scoring: Scoring
+    iterations: int
+    converged: bool
+
+
+def fit_empql(
+    counts: Counts,
+    design: Design,
+    variances: Variances,
+    proxy_shares: FloatArray,
+    *,
+    tolerance: float,
+    max_iterations: int,
+) -> Model:
+    """Iterate from these variances until no log share, logit or log variance moves by `tolerance`."""
+    predictors = _start(counts, proxy_shares)
+    coefficients = np.zeros(design.shares.shape[2] + proxy_shares.shape[1])
+    predictor_steps, variance_steps = _Relaxation(longest=1.0), _Relaxation(longest=2.0)
+    iteration = 0
+    while True:
+        iteration += 1
+        expected = expect(counts, predictors)
+        residuals, totals = observed_residuals(counts, expected), _totals(counts, expected)
+        solution = solve(residuals, totals, design, variances, coefficients, predictors)
+        scoring = score_variances(variances, solution.effects, solution.restricted_posterior())
+
+        coefficients = solution.coefficients
+        change = (
+            design.fixed_part(coefficients) + design.random_part(solution.effects, variances) - predictors
+        )
+        log_shares = np.hsplit(change, 2)[0]
+        log_shares -= log_shares.mean(axis=1, keepdims=True)
+        reach, variance_step = np.abs(change).max(axis=1, keepdims=True), scoring.step()
+        converged = bool(max(reach.max(), np.abs(variance_step).max()) < tolerance)
+        if converged or iteration == max_iterations:
+            return Model(counts, design, variances, expected, solution, scoring, iteration, converged)
+        predictors += predictor_steps.scaled(change / np.maximum(reach / LONGEST_STEP, 1.0))
+        variances = variances.moved(variance_steps.scaled(variance_step))
+
+
+def _start(counts: Counts, proxy_shares: FloatArray) -> FloatArray:
+    """Start from the observed shares, with one unit per category lent by the proxy, and missing at random."""
+    categories = proxy_shares.shape[1]
+    log_shares = np.log(counts.observed / counts.selection + categories * proxy_shares)
+    seen, missing = counts.observed.sum(axis=1), counts.missing
+    overall = (seen.sum() + 0.5) / (seen.sum() + missing.sum() + 1)
+    logits = np.log(divide(seen + overall, missing + 1 - overall))
+    return np.concatenate([log_shares, np.repeat(logits[:, None], categories, axis=1)], axis=1)
+
+
+def _totals(counts: Counts, expected: Expectation) -> Totals | None:
+    if counts.category_totals is None:
+        return None
+    unseen = unseen_counts(expected)
+    gap = counts.category_totals - (counts.observed + unseen.value).sum(axis=0)
+    return Totals(gap, unseen, unseen_covariance(counts, expected).sum(axis=0))
+
+
+class _Relaxation:
+    """Aitken's rule: shorten steps that swing back and forth, and lengthen those that creep one way."""
+
+    SHORTEST = 0.1
+
+    def __init__(self, *, longest: float) -> None:
+        self.longest, self.factor = longest, 1.0
+        self.last: FloatArray | None = None
+
+    def scaled(self, step: FloatArray) -> FloatArray:
+        if self.last is not None:
+            turn = step - self.last
+            best = -self.factor * float(divide(np.vdot(self.last, turn), np.vdot(turn, turn)))
+            self.factor = min(max(best, self.SHORTEST), self.longest) if best > 0 else 1.0
+        self.last = step
+        return self.factor * step

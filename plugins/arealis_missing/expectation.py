@@ -1,0 +1,73 @@
+"""The E-step: share out the units whose category was not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from arealis.numerics import FloatArray, divide, softmax, to_shares
+
+# Keeps a share positive where the selection factors claim more than a whole cell was sampled.
+LEAST_UNSAMPLED_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What is known of a table. Cell arrays are (areas, categories)."""
+
+    observed: FloatArray
+    complete_totals: FloatArray  # (areas,): the register's or the sample's size, missing units included
+    area_totals: FloatArray  # (areas,)
+    category_totals: FloatArray | None  # (categories,)
+    selection: FloatArray
+    size_factor: FloatArray  # Σsize² / Σsize; 1 where units are counted
+    dispersion: FloatArray  # (areas, 1): of the complete data
+    response_dispersion: float
+
+    @property
+    def missing(self) -> FloatArray:
+        return np.maximum(self.complete_totals - self.observed.sum(axis=1), 0.0)
+
+    @property
+    def unsampled(self) -> FloatArray:
+        return np.maximum(self.area_totals - self.complete_totals, 0.0)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Probabilities and expected counts at given parameters, each (areas, categories)."""
+
+    shares: FloatArray  # θ
+    sample_shares: FloatArray  # ∝ dθ
+    response: FloatArray  # p
+    nonresponse: FloatArray  # 1 − p, without the cancellation
+    missing: FloatArray  # m · q, with q ∝ (1 − p)dθ
+    unsampled: FloatArray  # the population outside a survey's sample
+
+
+def expect(counts: Counts, predictors: FloatArray) -> Expectation:
+    """Return the paper's equation 15, from (areas, 2K) predictors: log shares, then logits of response."""
+    log_shares, logits = np.hsplit(predictors, 2)
+    shares = softmax(log_shares)
+    selected = log_shares + np.log(counts.selection)
+    sample_shares = softmax(selected)
+    missing_shares = softmax(selected + log_expit(-logits))
+    fraction = divide(counts.complete_totals, counts.area_totals)
+    rest = np.maximum(shares - fraction[:, None] * sample_shares, LEAST_UNSAMPLED_SHARE * shares)
+    return Expectation(
+        shares=shares,
+        sample_shares=sample_shares,
+        response=expit(logits),
+        nonresponse=expit(-logits),
+        missing=counts.missing[:, None] * missing_shares,
+        unsampled=counts.unsampled[:, None] * to_shares(rest),
+    )
+
+
+def split_covariance(weights: FloatArray) -> FloatArray:
+    """Return the (areas, K, K) covariance of independent cells of these variances, given their sum.
+
+    With expected counts as the weights it is the multinomial covariance, which is also the derivative of
+    those counts by their log shares.
+    """
+    return weights[:, :, None] * (np.eye(weights.shape[1]) - to_shares(weights)[:, None, :])

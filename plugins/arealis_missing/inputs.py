@@ -1,0 +1,224 @@
+"""The input tables: what they hold, what may be wrong between them, and the arrays that they become."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from arealis import (
+    Column,
+    Composition,
+    Context,
+    Labels,
+    Problems,
+    Tables,
+    TableSchema,
+    counted,
+    listing,
+    rows_of,
+)
+from arealis.numerics import BoolArray, FloatArray, divide, to_shares
+
+from .expectation import Counts
+from .options import ModelOptions
+from .unit_sizes import UnitSizes, fill_selection
+
+# Counts that differ by less than this share of themselves differ only through rounding in the machine.
+ROUNDING = 1e-9
+
+_AREA = Column.label("area", "The small area's code.")
+INPUTS: Mapping[str, TableSchema] = {
+    "proxy": Composition.inputs["proxy"],
+    "observed": TableSchema(
+        description="The units whose category is known, unweighted. A cell that it leaves out is 0.",
+        columns=(
+            _AREA,
+            Column.label("category", "The category, as the proxy names it."),
+            Column.count("count", "The number observed, such as persons."),
+            Column.count(
+                "units", "If they go missing in groups, such as households: how many groups.", required=False
+            ),
+            Column.count("sum_squares", "The sum of those groups' squared sizes.", required=False),
+            Column.number(
+                "selection",
+                "A unit's chance of being sampled, relative to the area's other categories.",
+                required=False,
+                above=0,
+            ),
+        ),
+        keys=("area", "category"),
+    ),
+    "area_totals": Composition.inputs["area_totals"].model_copy(update={"required": True}),
+    "category_totals": Composition.inputs["category_totals"],
+    "sample_totals": TableSchema(
+        description="For a survey: each area's sample, non-respondents included. An area that it leaves out "
+        "is unsampled. Without this table, `observed` is a register of the whole population.",
+        columns=(
+            _AREA,
+            Column.count("count", "The number sampled."),
+            Column.number("design_effect", "The area's design factor.", required=False, at_least=1),
+        ),
+        keys=("area",),
+        required=False,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Data:
+    """A step's inputs, as labelled arrays."""
+
+    composition: Composition
+    counts: Counts
+    sizes: UnitSizes
+    survey: bool
+    unseen_totals: FloatArray | None  # (larger areas, categories): the category totals less the observed
+    warnings: tuple[str, ...]
+
+    @property
+    def proxy_shares(self) -> FloatArray:
+        return to_shares(self.composition.proxy)
+
+    @property
+    def seen(self) -> FloatArray:
+        """(areas, 1): the number observed."""
+        return self.counts.observed.sum(axis=1, keepdims=True)
+
+
+def read(tables: Tables, options: ModelOptions, context: Context) -> Data:
+    """Turn the tables into arrays, or raise every problem between them."""
+    areas, categories = Composition.axes(tables)
+    frame = tables["observed"]
+    composition = observed = sample = None
+    with Problems() as problems:
+        _check_unit_sizes(frame, problems)
+        with problems.caught():
+            composition = Composition.read(tables, options, context)
+            _check_model(composition, options, problems)
+        with problems.caught():
+            observed = Composition.tabulate(frame, areas, categories, input="observed")
+        with problems.caught():
+            sample = _sample(tables.get("sample_totals"), areas)
+        if composition is not None and observed is not None and sample is not None:
+            _check_areas(composition, observed, sample[0], problems)
+            unseen_totals = _unseen_totals(composition, observed, problems)
+    assert composition is not None and observed is not None and sample is not None
+
+    def column(name: str) -> FloatArray | None:
+        if name not in frame:
+            return None
+        return Composition.tabulate(frame, areas, categories, input="observed", column=name)
+
+    totals, selection = composition.totals, column("selection")
+    sizes = UnitSizes.of(observed, column("units"), column("sum_squares"))
+    counts = Counts(
+        observed=observed,
+        complete_totals=totals.sizes if sample[0] is None else sample[0],
+        area_totals=totals.sizes,
+        category_totals=None if totals.categories is None else totals.categories.sum(axis=0),
+        selection=np.ones_like(observed) if selection is None else fill_selection(selection),
+        size_factor=sizes.factor,
+        dispersion=options.dispersion * sample[1][:, None],
+        response_dispersion=options.response_dispersion,
+    )
+    warnings = list(composition.warnings)
+    if "units" in frame and "sum_squares" not in frame:
+        warnings.append(
+            "Without `sum_squares`, the units of a cell are taken to be equally large, which understates the "
+            "error if they are not."
+        )
+    return Data(composition, counts, sizes, sample[0] is not None, unseen_totals, tuple(warnings))
+
+
+def _sample(frame: pd.DataFrame | None, areas: Labels) -> tuple[FloatArray | None, FloatArray]:
+    """Return each area's sample size, or None for a register, and its design factor."""
+    sizes, factors = np.zeros(len(areas)), np.ones(len(areas))
+    if frame is None:
+        return None, factors
+    rows = areas.codes(frame["area"], input="sample_totals")
+    sizes[rows] = frame["count"]
+    factors[rows] = frame.get("design_effect", 1.0)
+    return sizes, factors
+
+
+def _check_model(composition: Composition, options: ModelOptions, problems: Problems) -> None:
+    if (zeros := (composition.proxy == 0).any(axis=0)).any():
+        problems.add(
+            f"The model takes the proxy's logarithm, but it has cells of 0 in "
+            f"{composition.categories.listing(zeros)}.",
+            "Let `zero_fill` be above 0.",
+            input="proxy",
+        )
+    if isinstance(options.variances, dict):
+        composition.by_category(options.variances, "variances")
+
+
+def _check_unit_sizes(frame: pd.DataFrame, problems: Problems) -> None:
+    count, faults = frame["count"], {}
+    if "units" in frame:
+        units = frame["units"]
+        faults["`units` is above `count`, or 0 where `count` is not"] = units[
+            _above(units, count) | ((units == 0) & (count > 0))
+        ]
+    if "sum_squares" in frame:
+        squares, least = frame["sum_squares"], count * divide(count, frame.get("units", count))
+        faults["`sum_squares` does not lie between count²/units and count²"] = squares[
+            _above(least, squares) | _above(squares, np.maximum(count**2, least))
+        ]
+    for cause, values in faults.items():
+        if len(values):
+            problems.add(
+                f"{cause} in {counted(len(values), 'row')}: {rows_of(values.sort_index())}.",
+                "For two households of 1 and 3 persons, `count` is 4, `units` is 2 and `sum_squares` is 10.",
+                input="observed",
+            )
+
+
+def _check_areas(
+    composition: Composition, observed: FloatArray, sample: FloatArray | None, problems: Problems
+) -> None:
+    seen, totals = observed.sum(axis=1), composition.totals.sizes
+    if not seen.any():
+        problems.add("Every count is 0.", "Check which column holds the counts.", input="observed")
+    limits = [("observed", seen, "area_totals", totals)]
+    if sample is not None:
+        limits = [
+            ("observed", seen, "sample_totals", sample),
+            ("sample_totals", sample, "area_totals", totals),
+        ]
+    for name, part, whole_name, whole in limits:
+        if len(over := np.flatnonzero(_above(part, whole))):
+            shown = (f"{composition.areas.index[a]} ({part[a]:,.10g} against {whole[a]:,.10g})" for a in over)
+            problems.add(
+                f"The counts exceed `{whole_name}` in {counted(len(over), 'area')}: "
+                f"{listing(shown, len(over))}.",
+                f"`{whole_name}` must include all of `{name}`. Check that both count the same, unweighted.",
+                input=name,
+            )
+
+
+def _unseen_totals(composition: Composition, observed: FloatArray, problems: Problems) -> FloatArray | None:
+    totals = composition.totals
+    if totals.categories is None:
+        return None
+    seen = np.zeros_like(totals.categories)
+    np.add.at(seen, totals.larger_codes, observed)
+    if len(over := np.argwhere(_above(seen, totals.categories))):
+        larger = totals.larger_areas
+        shown = (
+            f"{composition.categories.index[k]}{'' if larger is None else f' in {larger.index[g]}'} "
+            f"({seen[g, k]:,.10g} against {totals.categories[g, k]:,.10g})"
+            for g, k in over
+        )
+        problems.add(
+            f"The counts exceed `category_totals`, as scaled to the area totals, for "
+            f"{listing(shown, len(over))}.",
+            "A category's total must include all who were observed. Correct it, or leave the table out.",
+            input="observed",
+        )
+    return np.where(_above(totals.categories, seen), totals.categories - seen, 0.0)
+
+
+def _above(part: FloatArray | pd.Series, whole: FloatArray | pd.Series) -> BoolArray:
+    return np.asarray(part > whole * (1 + ROUNDING))

@@ -1,0 +1,57 @@
+"""The two models, linearised about the current fit.
+
+Derivatives are taken by an area's 2K predictors: K log shares, then K logits of response.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arealis.numerics import FloatArray, divide
+
+from .expectation import Counts, Expectation, split_covariance
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A quantity of each area with its derivatives, (areas, rows) and (areas, rows, 2K)."""
+
+    value: FloatArray
+    slopes: FloatArray
+
+
+def observed_residuals(counts: Counts, expected: Expectation) -> Linearised:
+    """Return each area's K + 1 standardised residuals, and the slopes of their means.
+
+    The paper's equations 5 and 8 make Var y a diagonal matrix less one of rank one. Its inverse is then a
+    row for each observed cell and one more for the missing total. Slopes times residuals are the scores
+    that the M-step forms from the completed table; squared slopes are the information that is left after the
+    loss to missingness.
+    """
+    theta, p, q = expected.sample_shares, expected.response, expected.nonresponse
+    unit = np.eye(theta.shape[1])
+    size = counts.complete_totals[:, None]
+    residuals = divide(counts.observed, size) - theta * p
+    by_shares = (theta * p)[:, :, None] * (unit - theta[:, None, :])
+    slopes = np.concatenate([by_shares, (theta * p * q)[:, :, None] * unit], axis=2)
+
+    weights = theta * counts.size_factor
+    mixed = counts.dispersion * p + counts.response_dispersion * q
+    cells = np.sqrt(size / (weights * p * mixed))
+    lost = (weights * counts.response_dispersion * q / mixed).sum(axis=1, keepdims=True)
+    total = np.sqrt(size * counts.dispersion / lost) / mixed
+    standardise = np.concatenate([cells[:, :, None] * unit, total[:, None, :]], axis=1)
+    return Linearised(np.matvec(standardise, residuals), standardise @ slopes)
+
+
+def unseen_counts(expected: Expectation) -> Linearised:
+    """Return the expected counts of units that are missing or outside the sample."""
+    missing = split_covariance(expected.missing)
+    slopes = [missing + split_covariance(expected.unsampled), -missing * expected.response[:, None, :]]
+    return Linearised(expected.missing + expected.unsampled, np.concatenate(slopes, axis=2))
+
+
+def unseen_covariance(counts: Counts, expected: Expectation) -> FloatArray:
+    """Return the (areas, K, K) covariance of the unseen counts, were every effect and parameter known."""
+    missing = split_covariance(expected.missing * counts.size_factor)
+    return counts.response_dispersion * missing + split_covariance(expected.unsampled * counts.size_factor)

@@ -1,0 +1,116 @@
+"""From arrays to the result that both estimators return."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from arealis import Result, counted
+from arealis.numerics import BoolArray, FloatArray, divide, softmax, to_shares
+
+from .empql import Model
+from .inputs import Data
+from .parameters import further_tables, parameters
+from .structure import Fitted
+from .targets import Errors, predict
+
+# With fewer areas a variance has a standard error of over a third of itself, and a sandwich runs short.
+FEW_AREAS = 15
+
+
+def bare_result(data: Data, table: FloatArray) -> Result:
+    """Return the estimates alone, as a bootstrap replicate needs them."""
+    return Result(
+        data.composition.frame(to_shares(table), None, 0.0, sampled=data.seen > 0).assign(
+            estimate=table.ravel()
+        ),
+        keys=("area", "category"),
+        measure="count",
+        margins=data.composition.margins,
+        warnings=data.warnings,
+        no_mse_reason="The MSE was not asked for.",
+    )
+
+
+def full_result(data: Data, fitted: Fitted, table: FloatArray, errors: Errors, level: float) -> Result:
+    """Return the estimates with their errors, the parameters and the response rates."""
+    model = fitted.model
+    return Result(
+        _estimates(data, model, table, errors, level),
+        keys=("area", "category"),
+        measure="count",
+        parameters=parameters(data, fitted),
+        tables=further_tables(data, fitted, predict(data, model, "finite")),
+        margins=data.composition.margins,
+        warnings=(*data.warnings, *_warnings(data, model)),
+        converged=model.converged,
+        state=fitted,
+    )
+
+
+def _estimates(data: Data, model: Model, table: FloatArray, errors: Errors, level: float) -> pd.DataFrame:
+    counts, totals = data.counts, data.composition.totals
+    sizes = counts.area_totals[:, None]
+    log_shares = np.hsplit(model.design.fixed_part(model.solution.coefficients), 2)[0]
+    columns: dict[str, FloatArray | BoolArray] = {
+        "sampled": data.seen > 0,
+        "synthetic": sizes * softmax(log_shares + (0 if data.survey else np.log(counts.selection))),
+        **(_direct(data, model) if data.survey else {}),
+        "observed": counts.observed,
+        "response_rate": model.expected.response if counts.missing.any() else np.ones_like(table),
+        "h1": errors.parts.h1,
+        "h2": errors.parts.h2,
+        "h3": errors.parts.h3,
+        "squared_bias": errors.squared_bias,
+    }
+    from_areas = to_shares(table) ** 2 * totals.area_variances[:, None]
+    if totals.area_variances.any() or totals.category_variances.any():
+        columns["margin_variance"] = errors.margin_variance + from_areas
+    if data.sizes.units is not None:
+        columns["units"], columns["units_rmse"] = data.sizes.count_units(
+            table, errors.mse + from_areas, counts.observed
+        )
+    in_shares = divide(np.sqrt(errors.mse), sizes), divide(errors.lower, sizes), divide(errors.upper, sizes)
+    frame = data.composition.frame(divide(table, sizes), in_shares, level, **columns)
+    # Counts that have been through shares can be a last digit off, and so below what was observed.
+    exact = {"estimate": table} | ({} if from_areas.any() else {"lower": errors.lower, "upper": errors.upper})
+    frame = frame.assign(**{name: values.ravel() for name, values in exact.items()})
+    return frame.assign(
+        lower=frame["lower"].clip(upper=frame["estimate"]), upper=frame["upper"].clip(frame["estimate"])
+    )
+
+
+def _direct(data: Data, model: Model) -> dict[str, FloatArray]:
+    """Return the respondents' own estimate, weighted by the inverse chances of selection and response.
+
+    Unweighted, it would carry the bias that the model removes, and the quality checks would blame the model.
+    """
+    counts, expected = data.counts, model.expected
+    theta, p = expected.shares, expected.response
+    dispersion = counts.size_factor * (
+        counts.dispersion * p + counts.response_dispersion * expected.nonresponse
+    )
+    cells = divide(theta**2 * dispersion, counts.complete_totals[:, None] * expected.sample_shares * p)
+    variance = cells * (1 - 2 * theta) + theta**2 * cells.sum(axis=1, keepdims=True)
+    sizes = np.where(data.seen > 0, counts.area_totals[:, None], np.nan)
+    return {
+        "direct": sizes * to_shares(counts.observed / (p * counts.selection)),
+        "direct_rmse": np.sqrt(np.maximum(variance * sizes * (sizes - data.seen), 0.0)),
+        "sample_size": data.seen / (theta * dispersion).sum(axis=1, keepdims=True),
+    }
+
+
+def _warnings(data: Data, model: Model) -> Iterator[str]:
+    if not model.converged:
+        yield (
+            f"EMPQL did not converge in {counted(model.iterations, 'iteration')}, so the figures may be "
+            "wrong. Raise `max_iterations`, or choose a simpler `structure` or `variances`."
+        )
+    if data.counts.category_totals is None and data.counts.missing.any():
+        yield (
+            "Without `category_totals`, response by category is only weakly identified: it rests on how the "
+            "observed shares vary with the areas' response rates. Column h3 shows the cost if the model "
+            "holds; if it does not, the error can be larger."
+        )
+    if (seen := np.count_nonzero(data.seen)) < FEW_AREAS:
+        yield f"With observed units in only {counted(seen, 'area')}, the variances and the CMSEP are rough."

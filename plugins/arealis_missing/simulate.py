@@ -1,0 +1,226 @@
+"""Draw populations, samples and gaps, unit by unit: for the bootstrap, studies and the examples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from arealis import Labels, Simulator, Tables
+from arealis.numerics import FloatArray, IntArray, divide, softmax, to_shares
+
+from .empql import Model
+from .inputs import Data
+
+
+@dataclass(frozen=True)
+class Population:
+    """Units by area, category and size class, and the expected shares of persons that they came from."""
+
+    units: IntArray
+    shares: FloatArray
+
+
+@dataclass(frozen=True)
+class PopulationModel:
+    """The complete-data model. S is the number of size classes; plain counts have one, of size 1."""
+
+    log_shares: FloatArray  # (areas, K)
+    root: FloatArray  # (K, rank), as in `Variances`
+    effect_scale: FloatArray  # (areas, K)
+    area_totals: FloatArray
+    size_chances: FloatArray  # (areas, K, S), or what broadcasts to it
+    dispersion: FloatArray | float = 1.0
+
+    def draw(self, sizes: FloatArray, rng: np.random.Generator) -> Population:
+        effects = rng.standard_normal((len(self.log_shares), self.root.shape[1])) @ self.root.T
+        shares = softmax(self.log_shares + effects * self.effect_scale)
+        per_person = shares[:, :, None] * self.size_chances / np.vecdot(self.size_chances, sizes)[..., None]
+        expected = self.area_totals[:, None] * per_person.reshape(len(shares), -1)
+        number, chances = np.rint(expected.sum(axis=1)).astype(np.int64), to_shares(expected)
+        if np.any(self.dispersion > 1.0):
+            weights = _concentration(number[:, None], self.dispersion)
+            drawn = to_shares(rng.gamma(weights * chances))
+            chances = np.where(drawn.any(axis=1, keepdims=True), drawn, chances)
+        return Population(rng.multinomial(number, chances).reshape(per_person.shape), shares)
+
+
+@dataclass(frozen=True)
+class Response:
+    """The response model, with an area × category interaction to break it."""
+
+    logits: FloatArray  # (areas, K), or what broadcasts to it
+    variance: float = 0.0
+    interaction_variance: float = 0.0
+    dispersion: float = 1.0
+
+    def draw(self, units: IntArray, rng: np.random.Generator) -> IntArray:
+        areas, categories, _ = units.shape
+        logits = self.logits + rng.normal(0, np.sqrt(self.variance), (areas, 1))
+        logits = logits + rng.normal(0, np.sqrt(self.interaction_variance), (areas, categories))
+        return _thin(units, expit(logits), self.dispersion, rng)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Units are sampled one by one, so an area's sample has this size on average."""
+
+    sizes: FloatArray  # (areas,)
+    selection: FloatArray  # (areas, K)
+    dispersion: FloatArray | float = 1.0
+
+    def draw(self, units: IntArray, persons: FloatArray, rng: np.random.Generator) -> IntArray:
+        chances = divide(self.sizes, np.vecdot(persons, self.selection))[:, None] * self.selection
+        return _thin(units, np.minimum(chances, 1.0), self.dispersion, rng)
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How the category totals are given, and how far each margin errs."""
+
+    keys: pd.DataFrame | None  # a row for each larger area and category; None for no category totals
+    larger_codes: IntArray
+    area_variances: FloatArray
+    category_variances: FloatArray  # (larger areas, K)
+
+    def draw(
+        self, areas: Labels, persons: FloatArray, complete: FloatArray, rng: np.random.Generator
+    ) -> dict[str, pd.DataFrame]:
+        """Return the margins. Their errors fall on those outside `complete`, so that the tables agree."""
+        least = complete.sum(axis=1)
+        totals = np.maximum(rng.normal(persons.sum(axis=1), np.sqrt(self.area_variances)), least)
+        tables = {"area_totals": _margin(Labels.grid(areas), totals, self.area_variances)}
+        if self.keys is not None:
+            true, known = np.zeros((2, *self.category_variances.shape))
+            np.add.at(true, self.larger_codes, persons)
+            np.add.at(known, self.larger_codes, complete)
+            if self.area_variances.any() or self.category_variances.any():
+                drawn = rng.normal(true, np.sqrt(self.category_variances))
+                sums = np.bincount(self.larger_codes, totals, len(true))[:, None]
+                rest = to_shares(np.maximum(to_shares(drawn) * sums - known, 0.0))
+                true = known + rest * (sums - known.sum(axis=1, keepdims=True))
+            tables["category_totals"] = _margin(self.keys, true, self.category_variances)
+        return tables
+
+
+@dataclass(frozen=True)
+class GapSimulator(Simulator[Population]):
+    """A population, perhaps a sample of it, and the part of that which is observed."""
+
+    areas: Labels
+    categories: Labels
+    proxy: pd.DataFrame
+    source: PopulationModel | Population
+    sizes: FloatArray  # (areas, K, S), or what broadcasts to it
+    response: Response
+    survey: Survey | None
+    margins: Margins
+    size_columns: tuple[str, ...] = ()
+    superpopulation: bool = False
+    design_effects: FloatArray | None = None
+
+    def population(self, rng: np.random.Generator) -> Population:
+        return self.source if isinstance(self.source, Population) else self.source.draw(self.sizes, rng)
+
+    def truth(self, population: Population) -> pd.DataFrame:
+        counts = self._persons(population.units)
+        if self.superpopulation:
+            counts = counts.sum(axis=1, keepdims=True) * population.shares
+        return Labels.grid(self.areas, self.categories).assign(estimate=counts.ravel())
+
+    def sample(self, population: Population, rng: np.random.Generator) -> Tables:
+        persons = self._persons(population.units)
+        complete = (
+            population.units if self.survey is None else self.survey.draw(population.units, persons, rng)
+        )
+        seen = self.response.draw(complete, rng)
+        known = self._persons(seen if self.survey is None else complete)
+        tables = {"proxy": self.proxy, **self.margins.draw(self.areas, persons, known, rng)}
+        sums = {"count": self.sizes, "units": np.ones_like(self.sizes), "sum_squares": self.sizes**2}
+        columns = {name: np.vecdot(seen, sums[name]).ravel() for name in ("count", *self.size_columns)}
+        if self.survey is not None:
+            sample = Labels.grid(self.areas).assign(count=known.sum(axis=1))
+            if self.design_effects is not None:
+                sample["design_effect"] = self.design_effects
+            tables["sample_totals"] = sample
+            if np.ptp(self.survey.selection) > 0:
+                columns["selection"] = self.survey.selection.ravel()
+        return tables | {"observed": Labels.grid(self.areas, self.categories).assign(**columns)}
+
+    def _persons(self, units: IntArray) -> FloatArray:
+        return np.asarray(np.vecdot(units, self.sizes), dtype=np.float64)
+
+
+def fitted_simulator(tables: Tables, data: Data, model: Model, superpopulation: bool) -> GapSimulator:
+    """Return populations and inputs like the fitted ones.
+
+    Each area keeps its own fitted chances of response, because its response rate is known and its error
+    depends on it. A register's area that was seen whole, or not at all, stays so.
+    """
+    counts, composition, totals = data.counts, data.composition, data.composition.totals
+    log_shares = np.hsplit(model.design.fixed_part(model.solution.coefficients), 2)[0]
+    logits = np.log(model.expected.response) - np.log(model.expected.nonresponse)
+    if not data.survey:
+        log_shares = log_shares + np.log(counts.selection)
+        logits = np.where(counts.missing[:, None] == 0, np.inf, np.where(data.seen == 0, -np.inf, logits))
+    sizes, chances = _two_sizes(data.sizes.mean, counts.size_factor)
+    keys = None
+    if totals.categories is not None:
+        keys = Labels.grid(*filter(None, [totals.larger_areas]), composition.categories)
+    source = PopulationModel(
+        log_shares,
+        model.variances.root,
+        model.design.effect_scale,
+        counts.area_totals,
+        chances,
+        1.0 if data.survey else counts.dispersion,
+    )
+    design_effects = None
+    if data.survey and "design_effect" in (sample := tables["sample_totals"]):
+        design_effects = (
+            sample.set_index("area")["design_effect"].reindex(composition.areas.index).fillna(1.0).to_numpy()
+        )
+    return GapSimulator(
+        composition.areas,
+        composition.categories,
+        tables["proxy"],
+        source,
+        sizes,
+        Response(logits, dispersion=counts.response_dispersion),
+        Survey(counts.complete_totals, counts.selection, counts.dispersion) if data.survey else None,
+        Margins(keys, totals.larger_codes, totals.area_variances, totals.category_variances),
+        tuple(name for name in ("units", "sum_squares") if name in tables["observed"]),
+        superpopulation,
+        design_effects,
+    )
+
+
+def _two_sizes(mean: FloatArray, factor: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return two sizes for each cell, 1 and a larger one, and chances that give it this mean and factor."""
+    larger = divide(mean * np.maximum(factor, mean) - 1, mean - 1, 2.0) - 1
+    chance = np.clip(divide(mean - 1, larger - 1), 0.0, 1.0)
+    return np.stack([np.ones_like(larger), larger], axis=2), np.stack([1 - chance, chance], axis=2)
+
+
+def _thin(
+    units: IntArray, chances: FloatArray, dispersion: FloatArray | float, rng: np.random.Generator
+) -> IntArray:
+    """Keep each unit with its cell's chance. A beta-binomial draw gives a dispersion above 1."""
+    if np.any(dispersion > 1.0):
+        weights, inside = _concentration(units.sum(axis=2), dispersion), (chances > 0) & (chances < 1)
+        centre = np.where(inside, chances, 0.5)
+        chances = np.where(inside, rng.beta(weights * centre, weights * (1 - centre)), chances)
+    return rng.binomial(units, chances[:, :, None])
+
+
+def _concentration(number: IntArray, dispersion: FloatArray | float) -> FloatArray:
+    """Return the Dirichlet weight that multiplies the variance of `number` draws by `dispersion`.
+
+    So few units that they cannot vary that much move nearly as one.
+    """
+    return np.maximum(divide(number - dispersion, dispersion - 1.0, 1e12), 0.1)
+
+
+def _margin(keys: pd.DataFrame, totals: FloatArray, variances: FloatArray) -> pd.DataFrame:
+    frame = keys.assign(count=totals.ravel())
+    return frame.assign(variance=variances.ravel()) if variances.any() else frame

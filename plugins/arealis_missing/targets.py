@@ -1,0 +1,124 @@
+"""What `missing-gspree` predicts: the imputed table, the superpopulation's or the finite population's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from arealis import InputError
+from arealis.numerics import FloatArray, divide, share_interval, to_shares
+
+from .cmsep import Cmsep, Raking, cmsep
+from .empql import Model
+from .inputs import Data
+from .options import Target
+from .quasi_likelihood import unseen_covariance
+
+# From the one-sided quantile, Newton's method has then found an interval's reach to twelve digits.
+_NEWTON_STEPS = 6
+
+
+@dataclass(frozen=True)
+class Errors:
+    """A table's CMSEP and interval, each (areas, categories), in counts."""
+
+    parts: Cmsep
+    margin_variance: FloatArray  # from category totals that are themselves estimates
+    squared_bias: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+    @property
+    def mse(self) -> FloatArray:
+        return self.parts.total + self.margin_variance + self.squared_bias
+
+
+def predict(data: Data, model: Model, target: Target) -> FloatArray:
+    """Return the target's (areas, categories) counts, which meet the margins."""
+    counts, expected = data.counts, model.expected
+    if target == "superpopulation":
+        return data.composition.rake(expected.shares if data.survey else expected.sample_shares)
+    if target == "finite" or not data.survey:
+        # Equation 19 on the scale of counts: the completed sample, and the model for everyone else.
+        return _with_observed(data, expected.missing + expected.unsampled)
+    completed = counts.observed + expected.missing
+    shares = np.where(
+        counts.complete_totals[:, None] > 0, to_shares(completed / counts.selection), expected.shares
+    )
+    rest = to_shares(np.maximum(counts.area_totals[:, None] * shares - completed, 0.0))
+    return _with_observed(data, expected.missing + counts.unsampled[:, None] * rest)
+
+
+def _with_observed(data: Data, unseen: FloatArray) -> FloatArray:
+    """Rake only the unseen part, so that no cell can fall below what was observed."""
+    counts, totals = data.counts, data.composition.totals
+    sizes, columns = counts.missing + counts.unsampled, data.unseen_totals
+    if columns is None:
+        return counts.observed + unseen
+    # Both margins are differences of large numbers, so their sums may have drifted apart by rounding.
+    columns = to_shares(columns) * np.bincount(totals.larger_codes, sizes, len(columns))[:, None]
+    sizes = sizes * columns.any(axis=1)[totals.larger_codes]
+    raked = replace(totals, sizes=sizes, categories=columns).raked(unseen)
+    if not raked.converged:
+        raise InputError(
+            "The completed sample has too few units of some category to be raked to its total.",
+            'Use target = "finite", which also draws on the proxy.',
+            input="category_totals",
+        )
+    return counts.observed + raked.table
+
+
+def errors_of(data: Data, model: Model, target: Target, table: FloatArray, level: float) -> Errors:
+    """Return the CMSEP and the interval of the table that `predict` gave."""
+    if target == "imputed" and data.survey:
+        best = predict(data, model, "finite")
+        return off_centre(data, errors_of(data, model, "finite", best, level), table, best, level)
+    known = data.counts.observed
+    chance = np.diagonal(unseen_covariance(data.counts, model.expected), axis1=1, axis2=2)
+    if target == "superpopulation":
+        known, chance = np.zeros_like(table), np.zeros_like(table)
+    totals, open_part = data.composition.totals, np.maximum(table - known, 0.0)
+    raking, margin_variance = None, np.zeros_like(table)
+    if totals.larger_areas is not None or totals.category_variances.any():
+        raking = Raking.of(open_part, totals.larger_codes)
+        margin_variance = raking.passed_on(_totals_covariance(data)[totals.larger_codes])
+    parts = cmsep(
+        model,
+        superpopulation=table if target == "superpopulation" else None,
+        raking=None if totals.larger_areas is None else raking,
+    )
+    room = open_part.sum(axis=1, keepdims=True)
+    # Margins can leave a cell no choice: none of its category is unseen, or none of any other.
+    free = (open_part > 0) & (open_part < room)
+    parts = Cmsep(parts.h1 * free, parts.h2 * free, parts.h3 * free)
+    chance = np.minimum(chance, parts.h1)
+    variances = divide(parts.total + margin_variance - chance, room**2), divide(chance, room**2)
+    lower, upper = share_interval(divide(open_part, room), *variances, level)
+    return Errors(parts, margin_variance, np.zeros_like(table), known + room * lower, known + room * upper)
+
+
+def _totals_covariance(data: Data) -> FloatArray:
+    """Return the (larger areas, K, K) covariance of category totals that were scaled to a known sum."""
+    totals = data.composition.totals
+    assert totals.categories is not None
+    scaling = np.eye(totals.categories.shape[1]) - to_shares(totals.categories)[:, :, None]
+    return (scaling * totals.category_variances[:, None, :]) @ scaling.mT
+
+
+def off_centre(data: Data, errors: Errors, table: FloatArray, centre: FloatArray, level: float) -> Errors:
+    """Return the errors of `table`, when the truth lies about `centre` with these errors.
+
+    The interval is the symmetric one about `table` that holds the truth with the asked probability. Taking
+    the root CMSEP as a standard deviation would cover nearly always wherever the bias is the larger part.
+    """
+    bias, spread = np.abs(table - centre), np.sqrt(errors.parts.total + errors.margin_variance)
+    ratio = divide(bias, spread)
+    beyond = np.full(table.shape, ndtri(level))
+    for _ in range(_NEWTON_STEPS):
+        density = (np.exp(-(beyond**2) / 2) + np.exp(-((beyond + 2 * ratio) ** 2) / 2)) / np.sqrt(2 * np.pi)
+        beyond += (level - ndtr(beyond) + ndtr(-beyond - 2 * ratio)) / density
+    reach = bias + beyond * spread
+    lower, upper = np.clip([table - reach, table + reach], 0.0, data.counts.area_totals[:, None])
+    return replace(
+        errors, squared_bias=bias**2, lower=np.minimum(lower, table), upper=np.maximum(upper, table)
+    )
