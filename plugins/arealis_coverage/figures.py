@@ -47,7 +47,7 @@ def figures(census: Census, fit: ModelFit, survey: Survey, replicates: int, cont
     return Figures(
         _with_survey(cells, fit, survey, bootstrap.undercount),
         tables,
-        _parameters(census, fit, _totals(whole), bootstrap),
+        _parameters(census, fit, whole, bootstrap),
     )
 
 
@@ -92,9 +92,10 @@ def _table(
 
 
 def _totals(table: pd.DataFrame) -> pd.DataFrame:
-    """Name the columns as another step's `area_totals` has them."""
-    totals = table.rename(columns={"estimate": "count"})
-    totals.insert(list(totals).index("rmse"), "variance", totals["rmse"] ** 2)
+    """Lead with the estimate and its MSE under the names that another step's `area_totals` reads."""
+    totals = table.copy()
+    totals.insert(1, "count", table["estimate"])
+    totals.insert(2, "variance", table["rmse"] ** 2)
     return totals
 
 
@@ -110,7 +111,7 @@ def _with_survey(cells: pd.DataFrame, fit: ModelFit, survey: Survey, undercount:
 
 
 def _parameters(census: Census, fit: ModelFit, whole: pd.DataFrame, bootstrap: Bootstrap) -> pd.DataFrame:
-    total, rmse, rate = (float(whole[name].iloc[0]) for name in ("count", "rmse", "coverage_rate"))
+    total, rmse, rate = (float(whole[name].iloc[0]) for name in ("estimate", "rmse", "coverage_rate"))
     values = {"population": (total, rmse), "coverage_rate": (rate, rate * float(divide(rmse, total)))}
     used = bootstrap.uses_effects
     names = ("gamma[" + census.domains["area"] + ", " + census.domains["stratum"] + "]").to_numpy()[used]

@@ -94,11 +94,12 @@ class Bootstrap:
         # Local effects are nearly unbiased, so the gap from them estimates the synthetic model's bias.
         missed = breakdown.sum(self.pattern * self.fit.spec.layout.census)
         synthetic_bias = _net_size(gap)[:, None] * divide(missed, missed.sum(axis=1, keepdims=True))
+        misfit = breakdown.sum(self._misfit(), np.zeros(len(self.shared)))
         # Resampling gives no variance where nobody was missed: allow for one missed person more.
         floor = breakdown.sum(under.one_person**2, under.one_person_in_total**2)
         return Errors(
             estimates.variance + floor,
-            synthetic_bias**2 + breakdown.sum(self._misfit()) ** 2 + breakdown.sum(under.borrowed) ** 2,
+            synthetic_bias**2 + misfit**2 + breakdown.sum(under.borrowed) ** 2,
             breakdown.sum(under.variance),
             self._degrees_of_freedom(breakdown)[:, None],
         )

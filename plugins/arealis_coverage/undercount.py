@@ -62,7 +62,7 @@ def _persons_behind(fit: ModelFit) -> FloatArray:
 def age_pattern(layout: Layout, survey: Survey) -> FloatArray:
     """Return each cell's undercount rate relative to its domain's, by the whole survey's profile."""
     x, y = survey.sums.x.sum(axis=0), survey.sums.y.sum(axis=0)
-    rates = (y - x + PRIOR_MISSED) / (x + 1)
+    rates = divide(y - x + PRIOR_MISSED, x + 1)
     return rates * divide(layout.census.sum(axis=1), layout.census @ rates)[:, None]
 
 
