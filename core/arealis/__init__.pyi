@@ -5,9 +5,15 @@ from arealis.api import validate as validate
 from arealis.catalogue import Plugins as Plugins
 from arealis.catalogue import blamed_on as blamed_on
 from arealis.catalogue import installed_plugins as installed_plugins
+from arealis.cli.options import DecimalOption as DecimalOption
+from arealis.cli.options import EncodingOption as EncodingOption
+from arealis.cli.options import HeaderOption as HeaderOption
 from arealis.cli.options import JsonOption as JsonOption
+from arealis.cli.options import LastRowOption as LastRowOption
 from arealis.cli.options import RunArgument as RunArgument
 from arealis.cli.options import SchedulerOption as SchedulerOption
+from arealis.cli.options import SeparatorOption as SeparatorOption
+from arealis.cli.options import SheetOption as SheetOption
 from arealis.cli.options import WorkersOption as WorkersOption
 from arealis.cli.options import WorkspaceOption as WorkspaceOption
 from arealis.comparison import Comparison as Comparison
@@ -35,8 +41,10 @@ from arealis.covariates import design_matrix as design_matrix
 from arealis.geography import Geography as Geography
 from arealis.history import Run as Run
 from arealis.hookspecs import hookimpl as hookimpl
-from arealis.inputs.loading import Input as Input
+from arealis.inputs.files import Input as Input
+from arealis.inputs.files import read_as_text as read_as_text
 from arealis.inputs.loading import read_input as read_input
+from arealis.inputs.notation import numeric_cells as numeric_cells
 from arealis.labels import Labels as Labels
 from arealis.limits import Limit as Limit
 from arealis.method import Method as Method

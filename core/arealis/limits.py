@@ -35,7 +35,9 @@ class Limit(Enum):
         except (ValueError, OverflowError):
             most = 0
         if most < 1:
-            raise InputError(f'{self.setting} cannot be "{given}".', "Set it to a number above 0, or unset it.")
+            raise InputError(
+                f'{self.setting} cannot be "{given}".', "Set it to a number above 0, or unset it."
+            )
         return most
 
     def check(self, amount: int, subject: str) -> None:

@@ -10,6 +10,7 @@ from arealis.catalogue import installed_plugins
 from arealis.contracts.estimator import Context, Tables
 from arealis.geography import AREAS, Geography
 from arealis.inputs.loading import Input, read_input
+from arealis.inputs.matching import matched
 from arealis.planning import Plan, step_seed
 from arealis.store.hashing import file_hash
 from arealis.toml_file import read_text
@@ -75,6 +76,8 @@ class RoundInputs:
         return needed == set(self.steps[step])
 
     def _validate(self, step: str) -> None:
+        schemas, options = self._plan.methods[step].estimator.inputs, self._plan.round.steps[step].options
+        self.steps[step] = matched(self.steps[step], schemas, options, self.geography.areas)
         with self.placed(step):
             self._plan.methods[step].validate(self.tables(step), self.context(step))
 

@@ -7,12 +7,21 @@ from typing import TYPE_CHECKING
 from arealis import hookimpl
 
 if TYPE_CHECKING:
-    from arealis import Reader
+    from arealis import Command, Reader
 
 
 @hookimpl
 def arealis_readers() -> list[Reader]:
     """Offer a reader for each format."""
-    from arealis_readers.delimited import DelimitedReader
+    from arealis_readers.readers import ParquetReader, StatisticalReader, TextReader, WorkbookReader
 
-    return [DelimitedReader()]
+    return [TextReader(), WorkbookReader(), ParquetReader(), StatisticalReader()]
+
+
+@hookimpl
+def arealis_commands() -> list[Command]:
+    """Offer `arealis inspect`."""
+    from arealis import Command
+    from arealis_readers.command import inspect
+
+    return [Command("inspect", inspect)]

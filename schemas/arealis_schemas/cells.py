@@ -1,6 +1,7 @@
 """Whole columns turned into labels or numbers."""
 
 import unicodedata
+from datetime import datetime, time
 
 import numpy as np
 import pandas as pd
@@ -8,32 +9,60 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_SPACES = " \t\r\n\v\f\u00a0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+CODE = r"^(0\d|\d{16,}$)"
+"""Digits that a float would spoil: with a leading zero, or too many."""
 
 
 def as_labels(values: pd.Series) -> pd.Series:
     """Return values as text without stray spaces; 2.0 becomes "2", and a blank becomes NaN."""
-    if pd.api.types.is_float_dtype(values) or values.dtype == object:
-        codes, distinct = pd.factorize(values)
-        texts = pd.array([*map(_text, distinct), None], dtype="str")
-        values = pd.Series(texts.take(codes), index=values.index, name=values.name)
-    text = values.astype("str").str.strip()
+    if not isinstance(values.dtype, pd.StringDtype):
+        return as_text(as_categories(values))
+    text = values.astype("str").str.strip(_SPACES)
     blank = text == ""
     return text.mask(blank) if blank.any() else text
 
 
 def as_categories(values: pd.Series) -> pd.Series:
-    return as_labels(values).astype("category")
+    """Return `as_labels` of the values as a categorical, so that work is done once for each distinct label."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, distinct = values.cat.codes.to_numpy(), values.cat.categories
+    elif isinstance(values.dtype, pd.StringDtype):
+        encoded = pc.dictionary_encode(pa.chunked_array(pa.array(values))).combine_chunks()
+        codes, distinct = encoded.indices.fill_null(-1).to_numpy(), pd.Index(encoded.dictionary, dtype="str")
+    else:
+        try:
+            codes, distinct = pd.factorize(values)
+        except (TypeError, NotImplementedError):  # cells such as lists
+            codes, distinct = pd.factorize(values.map(str, na_action="ignore"))
+    if pd.api.types.is_integer_dtype(distinct) or isinstance(distinct.dtype, pd.StringDtype):
+        given = pd.Series(distinct.astype("str"))
+    else:
+        given = pd.Series([*map(_text, distinct.array)], dtype="str")
+    labels = as_labels(given)
+    if labels.hasnans or not (isinstance(distinct.dtype, pd.StringDtype) and labels.equals(given)):
+        places, merged = pd.factorize(labels)
+        codes, labels = np.append(places, -1)[codes], pd.Series(merged)
+    cells = pd.Categorical.from_codes(codes, pd.Index(labels, dtype="str"), validate=False)
+    return pd.Series(cells, index=values.index, name=values.name, copy=False)
+
+
+def as_text(categories: pd.Series) -> pd.Series:
+    """Spell out the result of `as_categories`."""
+    codes = categories.cat.codes.to_numpy()
+    labels = pa.array(categories.cat.categories, pa.large_string()).take(pa.array(codes, mask=codes < 0))
+    return pd.Series(pd.array(labels, dtype="str"), index=categories.index, name=categories.name, copy=False)
 
 
 def folded(label: str) -> str:
     """Return what all spellings of a label share: no case, and single spaces."""
-    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
+    return " ".join(unicodedata.normalize("NFC", label).lower().split())
 
 
 def as_numbers(values: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Return values as float64, and a mask of those that are neither blank nor a finite number."""
-    if pd.api.types.is_numeric_dtype(values):
-        numbers = values.astype("float64")
+    if pd.api.types.is_numeric_dtype(values) or pd.api.types.infer_dtype(values) == "boolean":
+        numbers = pd.Series(values.to_numpy("float64", na_value=np.nan), index=values.index, name=values.name)
         return numbers, pd.Series(np.isinf(numbers), index=values.index)
     text = as_labels(values)
     cells = pa.array(text)
@@ -46,13 +75,22 @@ def as_numbers(values: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 
 def as_found(values: pd.Series) -> pd.Series:
-    """Return an undeclared column as numbers if that loses nothing, and else as text."""
+    """Return an undeclared column as numbers if that loses nothing, and else as `as_categories` does.
+
+    A categorical column is taken at its word, as labels.
+    """
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return as_categories(values)
     numbers, unreadable = as_numbers(values)
     if pd.api.types.is_numeric_dtype(values):
         return numbers
-    text = as_labels(values)
-    return text if unreadable.any() or text.str.match(r"0\d").any() else numbers
+    labels = as_categories(values)
+    return labels if unreadable.any() or labels.cat.categories.str.match(CODE).any() else numbers
 
 
 def _text(value: object) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return str(value)

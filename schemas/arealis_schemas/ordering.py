@@ -13,6 +13,12 @@ _LARGEST_RANK = 2**62
 
 def sorted_codes(values: pd.Series) -> tuple[NDArray[np.int64], pd.Index]:
     """Return each value's place among the distinct values (-1 if blank), and those values in order."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, labels = values.cat.codes.to_numpy(), values.cat.categories
+        used = np.bincount(codes + np.int64(1), minlength=len(labels) + 1)[1:] > 0
+        places = np.full(len(labels) + 1, -1)
+        places[:-1][used], distinct = sorted_codes(pd.Series(labels[used], name=values.name))
+        return places[codes], distinct
     if values.name != "period":
         return pd.factorize(values, sort=True)
     distinct = pd.Index(sort_periods(values.dropna().unique()), dtype="str")
@@ -27,7 +33,8 @@ def row_ranks(frame: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.int64]:
         size = len(distinct) + 1
         if span * size > _LARGEST_RANK:
             ranks, span = np.unique(ranks, return_inverse=True)[1], len(frame)
-        ranks = ranks * size + codes + 1
+        ranks *= size
+        ranks += codes + 1
         span *= size
     return ranks
 
@@ -35,8 +42,18 @@ def row_ranks(frame: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.int64]:
 def in_order(frame: pd.DataFrame, ranks: NDArray[np.int64]) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
     """Sort rows by rank, and mark those whose rank repeats the row before."""
     if (ranks[1:] < ranks[:-1]).any():
-        order = np.argsort(ranks, kind="stable")
+        order = _stable_order(ranks)
         frame, ranks = frame.take(order), ranks[order]
     repeats = np.zeros(len(ranks), dtype=bool)
     repeats[1:] = ranks[1:] == ranks[:-1]
     return frame, repeats
+
+
+def _stable_order(ranks: NDArray[np.int64]) -> NDArray[np.int64]:
+    bits = len(ranks).bit_length()
+    if ranks.max() >= _LARGEST_RANK >> bits:
+        return np.argsort(ranks, kind="stable")
+    # With each row's position in the low bits, a plain sort does, which is several times as fast.
+    packed = ranks << bits | np.arange(len(ranks))
+    packed.sort()
+    return packed & (1 << bits) - 1

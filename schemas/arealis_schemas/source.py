@@ -63,7 +63,9 @@ class Lookup(_Settings):
     sheet: str | None = Field(None, description="The sheet of a workbook.")
     old: str | None = Field(None, description="Its column of old labels.")
     new: str | None = Field(None, description="Its column of new labels.")
-    weight: str | None = Field(None, description="Its column with each part's share of a label that is split.")
+    weight: str | None = Field(
+        None, description="Its column with each part's share of a label that is split."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -104,7 +106,7 @@ class Source(_Settings):
         None, min_length=1, max_length=1, description="The character between a text file's columns."
     )
     header: list[PositiveInt] | None = Field(
-        None, description="The number of the row with the column names, a list of them, or `[]` for none."
+        None, description="The number of the row with the column names, a list of them, or 0 for none."
     )
     last_row: PositiveInt | None = Field(None, description="The number of the table's last row.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of numbers given as text.")
@@ -129,7 +131,7 @@ class Source(_Settings):
     @field_validator("header", mode="before")
     @classmethod
     def _listed(cls, given: object) -> object:
-        return [given] if isinstance(given, int) else given
+        return [] if given in (0, [0]) else [given] if isinstance(given, int) else given
 
     @field_validator("separator", mode="before")
     @classmethod
@@ -150,7 +152,9 @@ class Source(_Settings):
         if self.table is not None and self.step is None:
             raise ValueError("table names a table of another step, so it needs step")
         if self.path is None and (given := [key for key in _FILE_SETTINGS if getattr(self, key) is not None]):
-            raise ValueError(f"{given[0]} says how to read a file, so it needs path, or goes to `arealis load`")
+            raise ValueError(
+                f"{given[0]} says how to read a file, so it needs path, or goes to `arealis load`"
+            )
         return self
 
     @property

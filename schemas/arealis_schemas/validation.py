@@ -4,7 +4,7 @@ import operator
 
 import pandas as pd
 
-from arealis_schemas.cells import as_found, as_labels, as_numbers
+from arealis_schemas.cells import as_categories, as_found, as_numbers, as_text
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.ordering import in_order, row_ranks
 from arealis_schemas.tables import Column, TableSchema
@@ -16,6 +16,7 @@ def validate_table(frame: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
 
     The index is kept: it holds the rows' numbers in their file, for messages alone.
     """
+    frame = _plain(frame, schema)
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()]
         raise InputError(f"Column names repeat: {listing(repeated)}.", "Give each column its own name.")
@@ -23,14 +24,25 @@ def validate_table(frame: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
         _check_presence(frame, schema, problems)
         columns = {c.name: _converted(frame[c.name], c, problems) for c in schema.columns if c.name in frame}
         if schema.further_columns:
-            further = sorted((name for name in frame.columns if name not in columns), key=str)
-            convert = as_labels if schema.further_columns == "labels" else as_found
-            columns |= {str(name): convert(frame[name]) for name in further}
+            further = sorted(name for name in frame.columns if name not in columns)
+            convert = as_categories if schema.further_columns == "labels" else as_found
+            columns |= {name: convert(frame[name]) for name in further}
         table = pd.DataFrame({name: c.array for name, c in columns.items()}, index=frame.index, copy=False)
         lacks_key = any(c.required and c.name in schema.keys and c.name not in table for c in schema.columns)
         if not lacks_key:
             table = _ordered(table, schema, problems)
+    for name in table.select_dtypes("category"):
+        table[name] = as_text(table[name]).array
     return table
+
+
+def key_columns(table: pd.DataFrame, schema: TableSchema) -> list[str]:
+    """Return the columns on which no two rows may agree; none if the rows are records."""
+    if schema.records_if in table:
+        return []
+    declared = {column.name for column in schema.columns}
+    further = [name for name in table.columns if schema.further_keys and name not in declared]
+    return [key for key in schema.keys if key in table] + further
 
 
 def rows_of(values: pd.Series) -> str:
@@ -41,6 +53,17 @@ def rows_of(values: pd.Series) -> str:
 
 def _shown(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else f'"{str(value)[:60]}"'
+
+
+def _plain(frame: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
+    """Give a notebook's frame names that are text, and bring back columns that it has made its index."""
+    frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
+    if any(column.name in frame.index.names and column.name not in frame for column in schema.columns):
+        levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame]
+        frame = frame.reset_index(levels)
+    if isinstance(frame.index, pd.MultiIndex):
+        return frame.reset_index(drop=True)
+    return frame.rename_axis(None)
 
 
 def _check_presence(frame: pd.DataFrame, schema: TableSchema, problems: Problems) -> None:
@@ -60,7 +83,7 @@ def _check_presence(frame: pd.DataFrame, schema: TableSchema, problems: Problems
 
 def _converted(values: pd.Series, column: Column, problems: Problems) -> pd.Series:
     if column.kind == "label":
-        converted = as_labels(values)
+        converted = as_categories(values)
         blank = converted.isna()
     else:
         converted, unreadable = as_numbers(values)
@@ -72,7 +95,7 @@ def _converted(values: pd.Series, column: Column, problems: Problems) -> pd.Seri
             )
         _check_range(converted, column, problems)
     if not column.allow_empty and blank.any():
-        rows = values.index[blank.to_numpy()]
+        rows = values.index[blank.to_numpy()].unique()
         problems.add(
             f'Column "{column.name}" is empty in {counted(len(rows), "row")}: {listing(rows, len(rows))}.',
             "Fill those cells in, or leave their rows out.",
@@ -95,10 +118,8 @@ def _check_range(numbers: pd.Series, column: Column, problems: Problems) -> None
 
 
 def _ordered(table: pd.DataFrame, schema: TableSchema, problems: Problems) -> pd.DataFrame:
-    keys = [key for key in schema.keys if key in table]
-    if schema.further_keys:
-        keys += [str(name) for name in table if all(name != column.name for column in schema.columns)]
-    if not keys or schema.records_if in table:
+    keys = key_columns(table, schema)
+    if not keys:
         return in_order(table, row_ranks(table, list(table.columns)))[0]
     table, repeats = in_order(table, row_ranks(table, keys))
     if repeats.any():

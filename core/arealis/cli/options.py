@@ -23,3 +23,19 @@ SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use instead of --workers."),
 ]
+
+SheetOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, or the file in a zip archive.")
+]
+EncodingOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A text file's encoding, such as windows-1250.")
+]
+SeparatorOption = Annotated[
+    str | None, typer.Option(metavar="CHARACTER", help="What stands between a text file's columns, or tab.")
+]
+HeaderOption = Annotated[
+    list[int] | None,
+    typer.Option(metavar="ROW", help="The row with the column names, or 0 for none. Repeat it for several."),
+]
+LastRowOption = Annotated[int | None, typer.Option(metavar="ROW", help="The table's last row.")]
+DecimalOption = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: . or ,")]

@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from arealis.cli.options import SchedulerOption, WorkersOption, WorkspaceOption
+from arealis.cli.options import (
+    DecimalOption,
+    EncodingOption,
+    HeaderOption,
+    LastRowOption,
+    SchedulerOption,
+    SeparatorOption,
+    SheetOption,
+    WorkersOption,
+    WorkspaceOption,
+)
 from arealis_schemas.errors import ExitCode
 
 log = logging.getLogger("arealis")
@@ -73,14 +83,22 @@ def load(
         str, typer.Argument(metavar="NAME", help='What rounds will call it: { stored = "NAME" }.')
     ],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The table's file.")],
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    sheet: SheetOption = None,
+    encoding: EncodingOption = None,
+    separator: SeparatorOption = None,
+    header: HeaderOption = None,
+    last_row: LastRowOption = None,
+    decimal: DecimalOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Keep a table in the workspace. Loading a name again adds a version; earlier ones stay."""
     from arealis.inputs.keeping import keep_file
     from arealis.workspace import Workspace
+    from arealis_schemas.options import parse_options
     from arealis_schemas.source import Source
 
-    details = keep_file(Workspace(workspace), name, Source(path=str(file), sheet=sheet)).details
+    settings = {"sheet": sheet, "encoding": encoding, "separator": separator, "header": header}
+    source = parse_options(Source, {"path": str(file), **settings, "last_row": last_row, "decimal": decimal})
+    details = keep_file(Workspace(workspace), name, source).details
     print(f"{name}@{details['version']} holds the {details['rows']:,} rows of {file}.")
     print(f'Use it in a round as {{ stored = "{name}" }}.')

@@ -5,14 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from arealis.inputs.account import Account
+from arealis.inputs.notation import numeric_cells
+from arealis.inputs.totals import unlabelled_totals
 from arealis.limits import Limit
 from arealis_schemas.cells import as_categories, as_labels, folded
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.source import ROW_NUMBER, Excluded, Source, Wide
 from arealis_schemas.tables import TableSchema
-from arealis_schemas.wording import listing, nearest
+from arealis_schemas.wording import listing, nearest, suggestion
+
+WIDE_COLUMN = "#column"
+"""Holds the file's name for a cell's column, where `wide` gives several columns the same label."""
 
 _NAMES_SHOWN = 30
+_GLANCE = 1000
 
 
 class Header:
@@ -30,7 +37,8 @@ class Header:
             matches = [column for text, column in known.items() if name_key(text) == name_key(name)]
             if len(matches) > 1:
                 raise InputError(
-                    f'Several columns could be "{name}": {listing(matches)}.', "Name one exactly, in `columns`."
+                    f'Several columns could be "{name}": {listing(matches)}.',
+                    "Name one exactly, in `columns`.",
                 )
             if matches:
                 return matches[0]
@@ -53,14 +61,12 @@ def name_key(name: str) -> str:
     return folded(name.replace("_", " "))
 
 
-def select(
-    table: pd.DataFrame, source: Source, schema: TableSchema, other_names: Mapping[str, str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """Return the chosen rows under our column names, and the columns that `wide` turned into rows."""
+def select(table: pd.DataFrame, source: Source, schema: TableSchema, account: Account) -> pd.DataFrame:
+    """Return the chosen rows under our column names, with a row for each cell of the wide columns."""
     if ROW_NUMBER in source.columns.values() and ROW_NUMBER not in table:
         table = table.assign(**{ROW_NUMBER: np.arange(1, len(table) + 1)})
-    header, kept, ours, spread = Header(table, other_names), np.ones(len(table), dtype=bool), {}, {}
-    filters = []
+    header = Header(table, account.how.get("other_names"))
+    kept, filters, ours, spread = np.ones(len(table), dtype=bool), [], {}, {}
     with Problems() as problems:
         for name, wanted in source.where.items():
             with problems.caught():
@@ -69,27 +75,61 @@ def select(
         for name, theirs in source.columns.items():
             with problems.caught():
                 ours[name] = header.require(theirs, "columns")
+                _require_use(name, "columns", schema)
         for name, labels in source.wide.labels.items() if source.wide else ():
             with problems.caught():
                 spread[header.require(name, "wide")] = labels
-    if not kept.all():
+    if source.where:
+        account.how["rows_left_out_by_where"] = int((~kept).sum())
         table = table[kept]
     made = [*source.wide.targets, source.wide.values] if source.wide else []
+    for name in made:
+        _require_use(name, "wide", schema)
     ours = _declared(header, schema, ours, made, spread) | ours
+    if source.totals == "drop" and source.step is None:
+        table = unlabelled_totals(table, [ours[key] for key in schema.keys if key in ours], account)
     if source.wide and not spread:
         spread = _columns_of_numbers(table, {*ours.values(), *filters})
-    # A column that has been given a part stays under its own name too, where it might be a covariate.
-    spent = {*spread, *made, ROW_NUMBER, *ours, *(column.name for column in schema.columns)}
-    if schema.further_keys or schema.further_columns == "labels":
-        spent |= {*ours.values(), *(name for name in filters if schema.further_keys and table[name].nunique() < 2)}
-    rest = {name: name for name in table.columns if schema.further_columns and name not in spent}
-    columns = {name: table[theirs].array for name, theirs in (ours | rest).items() if name not in made}
+        account.how["wide_columns"] = list(spread)
+    ours = _further(table, schema, ours, filters, {*spread, *made}) | ours
+    columns = {name: table[theirs].array for name, theirs in ours.items() if name not in made}
     chosen = pd.DataFrame(columns, index=table.index, copy=False)
-    return (_lengthened(chosen, table, source.wide, spread) if source.wide else chosen), list(spread)
+    return _lengthened(chosen, table, source.wide, spread) if source.wide else chosen
+
+
+def _require_use(name: str, setting: str, schema: TableSchema) -> None:
+    """Refuse to make a column that would be ignored: a misspelt `weight` must not pass."""
+    declared = [column.name for column in schema.columns]
+    if name not in declared and not schema.further_columns:
+        raise InputError(
+            f'`{setting}` makes a column "{name}", which this input lacks.', suggestion(name, declared)
+        )
+
+
+def _further(
+    table: pd.DataFrame, schema: TableSchema, ours: Mapping[str, str], filters: list[str], spent: set[str]
+) -> dict[str, str]:
+    """Return the other columns to carry along."""
+    declared = {column.name: column for column in schema.columns}
+    is_whole = all(name in ours or name in spent for name, column in declared.items() if column.required)
+    if not schema.further_columns and is_whole:  # else they stay, for the message to offer
+        return {}
+    spent = {*spent, *declared, ROW_NUMBER}
+    # Elsewhere, a column that has been given a part also stays under its own name: it might be a covariate.
+    if schema.further_keys or schema.further_columns == "labels":
+        spent |= set(ours.values())
+    if schema.further_keys:
+        spent |= {name for name in filters if table[name].nunique() < 2}
+    spent |= {theirs for name, theirs in ours.items() if name_key(name) == name_key(theirs)}
+    return {name: name for name in table.columns if name not in spent}
 
 
 def _declared(
-    header: Header, schema: TableSchema, ours: Mapping[str, str], made: list[str], spread: Mapping[str, object]
+    header: Header,
+    schema: TableSchema,
+    ours: Mapping[str, str],
+    made: list[str],
+    spread: Mapping[str, object],
 ) -> dict[str, str]:
     """Find the schema's columns that the file has under their own names."""
     found = {}
@@ -105,12 +145,14 @@ def _declared(
 def _matching(values: pd.Series, wanted: str | list[str] | Excluded) -> np.ndarray:
     given = wanted.values if isinstance(wanted, Excluded) else wanted
     texts = [given] if isinstance(given, str) else given
-    cells = as_categories(values).array
-    assert isinstance(cells, pd.Categorical)
+    cells = as_categories(values).cat
     keys = np.array([*map(folded, cells.categories), ""], dtype=object)  # a blank's code is -1
     chosen = np.zeros(len(keys), dtype=bool)
     for text in texts:
-        same = keys == folded(text)
+        same = np.append(cells.categories == text, False)
+        # Other spellings count too, unless they are what tells one row from another.
+        if not same.any() or len(cells.categories) < len(values):
+            same = keys == folded(text)
         if not same.any() and not isinstance(wanted, Excluded):
             close = nearest(text, cells.categories)
             raise InputError(
@@ -118,19 +160,20 @@ def _matching(values: pd.Series, wanted: str | list[str] | Excluded) -> np.ndarr
                 f'Did you mean "{close}"?' if close else f"The column has: {listing(cells.categories)}.",
             )
         chosen |= same
-    matches: np.ndarray = chosen[cells.codes]
+    matches: np.ndarray = chosen[cells.codes.to_numpy()]
     return ~matches if isinstance(wanted, Excluded) else matches
 
 
 def _columns_of_numbers(table: pd.DataFrame, used: set[str]) -> dict[str, list[str]]:
-    found = {name: [name] for name in table.columns if name not in used and holds_numbers(table[name])}
+    found = {name: [name] for name in table.columns if name not in used and _holds_numbers(table[name])}
     if not found:
         raise InputError("`wide` finds no column of numbers.", "List the columns: wide.columns = [...].")
     return found
 
 
-def holds_numbers(values: pd.Series) -> bool:
-    return bool(as_labels(values).str.match(r"[-\d.:]").mean() > 0.5)
+def _holds_numbers(values: pd.Series) -> bool:
+    cells = as_labels(values.dropna().iloc[:_GLANCE]).dropna()
+    return bool(2 * numeric_cells(cells).sum() > len(cells) and not cells.str.match(r"0\d").any())
 
 
 def _lengthened(
@@ -138,11 +181,15 @@ def _lengthened(
 ) -> pd.DataFrame:
     """Stack the wide columns. Each cell keeps its row's number."""
     rows = len(table)
-    Limit.CELLS.check(rows * len(spread) * (chosen.shape[1] + len(wide.targets) + 1), "After `wide`, the table")
+    Limit.CELLS.check(
+        rows * len(spread) * (chosen.shape[1] + len(wide.targets) + 1), "After `wide`, the table"
+    )
     long = chosen.take(np.tile(np.arange(rows), len(spread)))
     for at, target in enumerate(wide.targets):
         labels = pd.Categorical([labels[at] for labels in spread.values()])
         long[target] = labels.repeat(rows)
+    if len({tuple(labels) for labels in spread.values()}) < len(spread):
+        long[WIDE_COLUMN] = pd.Categorical(list(spread)).repeat(rows)
     parts = [table[name] for name in spread]
     if not all(pd.api.types.is_numeric_dtype(part) for part in parts):
         parts = [as_labels(part) for part in parts]

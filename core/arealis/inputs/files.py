@@ -1,0 +1,103 @@
+"""A file's table as it stands, from the reader that claims its ending."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from arealis.catalogue import blamed_on, installed_plugins
+from arealis.contracts.reader import Reader
+from arealis.inputs.account import Account
+from arealis.inputs.numbers import NumberReader
+from arealis.limits import Limit
+from arealis.store.hashing import file_hash
+from arealis_schemas.cells import as_labels
+from arealis_schemas.errors import InputError, located
+from arealis_schemas.source import Source
+from arealis_schemas.wording import listing, suggestion
+
+
+@dataclass(frozen=True)
+class Input:
+    """A table, with where it came from and how it was read."""
+
+    table: pd.DataFrame
+    origin: str
+    file_hash: str | None = None
+    how: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    """Every file that was read for it."""
+
+
+def read_file(path: Path, source: Source) -> Input:
+    """Read a file into columns of text or numbers, which the store would give back unchanged."""
+    try:
+        _require_file(path)
+        Limit.FILE_BYTES.check(path.stat().st_size, "The file")
+        digest = file_hash(path)
+    except OSError as error:
+        raise InputError(f"It cannot be read: {error.strerror}.", "Close it in other programs.") from None
+    reader = _reader_for(path)
+    with blamed_on(installed_plugins().readers.owners[reader.name], f'reader "{reader.name}"'):
+        reading = reader.read(path, source)
+        table = reading.table.rename(columns=lambda name: str(name).strip())
+        if not pd.api.types.is_integer_dtype(table.index):
+            table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
+    Limit.CELLS.check(table.size, "The table")
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()]
+        raise InputError(f"Column names repeat: {listing(repeated)}.", "Give each column its own name.")
+    for name, kind in table.dtypes.items():
+        if kind != "str" and not pd.api.types.is_numeric_dtype(kind):
+            table[name] = as_labels(table[name]).array
+    return Input(
+        table, source.origin, digest, {"reader": reader.name, **reading.how}, reading.warnings, (path,)
+    )
+
+
+def read_as_text(source: Source) -> Input:
+    """Read a file without a schema: every column as text, numbers in plain notation and marks left empty.
+
+    `how["number_columns"]` names the columns of numbers.
+    """
+    with located(file=source.origin):
+        given = read_file(Path(source.origin), source)
+    account = Account(dict(given.how), list(given.warnings))
+    reader, table = NumberReader(source, account), given.table.copy(deep=False)
+    typed = list(table.select_dtypes(["number", "bool"]))
+    surveyed = {name: reader.survey(table[name], declared=False) for name in table.select_dtypes("str")}
+    for name in table.columns:
+        table[name] = as_labels(table[name]).array
+        if (found := surveyed.get(name)) is None:
+            continue
+        try:
+            plain = reader.plain_texts(found, None)
+        except InputError as error:
+            account.warnings.append(str(error).replace("\n", " "))
+        else:
+            table[name] = plain.array.take(found.cells.cat.codes.to_numpy())
+            if len(marks := found.holding(found.notation.mark)):
+                account.note("marks", str(name), {"cells": len(marks), "first": marks.iloc[0].split()[0]})
+    account.how["number_columns"] = [name for name in table.columns if name in typed or surveyed.get(name)]
+    return replace(given, table=table, how=account.how, warnings=tuple(account.warnings))
+
+
+def _require_file(path: Path) -> None:
+    if not path.is_file():
+        beside = sorted(file.name for file in path.parent.iterdir())[:200] if path.parent.is_dir() else []
+        raise InputError(
+            f"There is no file {path}.", suggestion(path.name, beside) if beside else "Check the path."
+        )
+
+
+def _reader_for(path: Path) -> Reader:
+    claims = {suffix: reader for reader in installed_plugins().readers.values() for suffix in reader.suffixes}
+    endings = [suffix for suffix in claims if path.name.lower().endswith(suffix)]
+    if not endings:
+        raise InputError(
+            f'No reader knows files that end in "{path.suffix}".', f"Known: {', '.join(claims) or 'none'}."
+        )
+    return claims[max(endings, key=len)]

@@ -1,0 +1,81 @@
+"""One spelling for each label and column name across the tables of a step."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from arealis.inputs.account import Account
+from arealis.inputs.files import Input
+from arealis.inputs.selecting import name_key
+from arealis.inputs.spelling import folded_labels, relabelled, report_spellings
+from arealis_schemas.tables import TableSchema
+from arealis_schemas.validation import validate_table
+
+
+def matched(
+    inputs: Mapping[str, Input],
+    schemas: Mapping[str, TableSchema],
+    options: Mapping[str, object],
+    areas: pd.DataFrame | None,
+) -> dict[str, Input]:
+    """Respell what differs between a step's tables only in case or spaces.
+
+    A label is spelt as in the geography, or else the first of the estimator's inputs that has it.
+    An undeclared column is named as in the options, or else in the same way.
+    """
+    names = {name_key(name): name for name in (*(() if areas is None else areas.columns), *_words(options))}
+    earlier = [] if areas is None else [areas]
+    done = dict(inputs)
+    for name, schema in schemas.items():
+        if name in inputs:
+            done[name] = _respelt(inputs[name], schema, names, earlier)
+            earlier.append(done[name].table)
+            names = {name_key(column): column for column in done[name].table.columns} | names
+    return done
+
+
+def _respelt(
+    given: Input, schema: TableSchema, names: Mapping[str, str], earlier: list[pd.DataFrame]
+) -> Input:
+    table, account = given.table, Account(dict(given.how), list(given.warnings))
+    declared = {column.name for column in schema.columns}
+    for name in given.table.columns:
+        wanted = names.get(name_key(name), name)
+        if name not in declared and wanted not in declared and wanted not in table:
+            table = table.rename(columns={name: wanted})
+            account.note("renamed", name, wanted)
+    for name in table.columns:
+        known = [other[name] for other in earlier if name in other and other[name].dtype == "str"]
+        if known and table[name].dtype == "str" and (changes := _changes(table[name], known)):
+            table = table.assign(**{name: relabelled(table[name], changes).array})
+            report_spellings(name, changes, "the spelling of the geography or an earlier input", account)
+    if table is given.table:
+        return given
+    # As categoricals, undeclared columns of labels stay labels.
+    table = table.astype(dict.fromkeys(table.select_dtypes("str"), "category"))
+    return replace(
+        given, table=validate_table(table, schema), how=account.how, warnings=tuple(account.warnings)
+    )
+
+
+def _changes(values: pd.Series, known: list[pd.Series]) -> dict[str, str]:
+    ours = pd.Index(values.unique()).dropna()
+    theirs = pd.Index(pd.concat([column.drop_duplicates() for column in known]).unique()).dropna()
+    unknown = theirs.get_indexer(ours) < 0
+    if not unknown.any():
+        return {}
+    our_keys, their_keys = folded_labels(ours), folded_labels(theirs)
+    # Where either side tells two labels apart by case, nothing can be assumed.
+    single = ~their_keys.duplicated(keep=False)
+    places = their_keys[single].get_indexer(our_keys)
+    changed = unknown & (places >= 0) & ~our_keys.duplicated(keep=False)
+    return dict(zip(ours[changed], theirs[single][places[changed]], strict=True))
+
+
+def _words(setting: object) -> Iterator[str]:
+    if isinstance(setting, str):
+        yield setting
+    elif isinstance(setting, Mapping | list | tuple):
+        for part in setting.values() if isinstance(setting, Mapping) else setting:
+            yield from _words(part)

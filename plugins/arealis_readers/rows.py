@@ -1,0 +1,160 @@
+"""Which rows of a grid are titles, header, data and notes."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from arealis import numeric_cells
+from arealis.numerics import BoolArray, IntArray
+
+GLANCE = 300
+"""How many rows are studied at each end of a grid."""
+
+_MOST_HEADER_ROWS = 4
+_NOTE = re.compile(
+    r"(#\s|#$|©|\(c\)|[_=-]{4,}|\*+\s|[\[(]\d{1,2}[\])]\s|\d{1,2}\)\s)|.*:$"
+    r"|(sources?|notes?|footnotes?|quellen?|stand|fuente|fonte|bron|källa|kilde|lähde|źródło|copyright"
+    r"|generated|exported|last updated?)\b[^:]{0,20}:",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some of a grid's rows that are not blank. Each array is (rows, columns)."""
+
+    numbers: IntArray
+    text: np.ndarray
+    filled: BoolArray
+    numeric: BoolArray
+
+    @classmethod
+    def of(cls, cells: pd.DataFrame) -> "Rows":
+        text = cells.to_numpy(dtype=object, na_value="")
+        codes, distinct = pd.factorize(text.ravel())
+        numeric = numeric_cells(pd.Series(distinct, dtype="str"))[codes].reshape(text.shape)
+        return cls(cells.index.to_numpy(), text, text != "", numeric)
+
+    def follows_gap(self, at: int) -> bool:
+        """Say whether a blank row comes just before this one."""
+        return at > 0 and bool(self.numbers[at] > self.numbers[at - 1] + 1)
+
+    def is_remark(self, at: int) -> bool:
+        """Say whether a row opens as titles and notes do: "Source: ...", "Units:", "# ..."."""
+        first = self.text[at][self.filled[at]][0]
+        # "Total:" and "White:" are labels, if a number follows them in the last column.
+        is_label = first.endswith(":") and self.numeric[at, -1] and self.filled.shape[1] > 2
+        return not is_label and bool(_NOTE.match(first))
+
+    def is_prose(self, at: int) -> bool:
+        """Say whether a row holds a sentence."""
+        return any(
+            len(words := cell.split()) > 5 or (len(words) > 2 and cell.endswith("."))
+            for cell in self.text[at]
+        )
+
+
+class Layout:
+    """The columns that a grid's first rows use, and those of them that hold numbers."""
+
+    def __init__(self, head: Rows) -> None:
+        self.head = head
+        counts = head.filled.sum(axis=1)
+        plain = np.array([not head.is_remark(at) for at in range(len(counts))])
+        several = plain & (counts > 1)
+        # A few notes with a comma in them do not make a list into a table.
+        typical = (
+            several if several.sum() > min(1, len(counts) - 2) and 4 * several.sum() > plain.sum() else plain
+        )
+        typical = typical if typical.any() else ~typical
+        filled = head.filled[typical].sum(axis=0)
+        self.used: BoolArray = 2 * filled >= min(typical.sum(), 2 * filled.max())
+        self.of_numbers: BoolArray = self.used & (2 * head.numeric[typical].sum(axis=0) >= filled)
+        self.first = int(self.used.argmax())
+
+    def header(self) -> list[int]:
+        """Return the numbers of the rows that name the columns."""
+        head, rows = self.head, len(self.head.numbers)
+        whole = [at for at in range(rows) if self._spans_table(at)] or [0]
+        top = next((at for at in whole if not self._is_preamble(at)), whole[0])
+        bottom = top
+        while bottom + 1 < min(rows - 1, top + _MOST_HEADER_ROWS) and self._continues_header(bottom + 1):
+            bottom += 1
+        while top > 0 and bottom - top + 1 < _MOST_HEADER_ROWS and self._groups_columns(top - 1, bottom):
+            top -= 1
+        return [int(number) for number in head.numbers[top : bottom + 1]]
+
+    def first_note(self, tail: Rows, short: BoolArray) -> int | None:
+        """Return the number of the row at which notes begin. `short` marks lines that lack separators."""
+        start = len(tail.numbers)
+        while start > 0 and not self._is_data(tail, start - 1):
+            start -= 1
+        for at in range(max(start, 1), len(tail.numbers)):
+            # A last row that merely lacks its number is data, for validation to report.
+            words = " ".join(tail.text[at]).split()
+            is_text = tail.is_prose(at) or not tail.filled[at, self.first] or (short[at] and len(words) > 2)
+            if tail.follows_gap(at) or tail.is_remark(at) or is_text:
+                return int(tail.numbers[at])
+        return None
+
+    def _spans_table(self, at: int) -> bool:
+        """Say whether a row fills most of the table's columns, but for unnamed ones at the left."""
+        filled = self.head.filled[at][self.used]
+        if not filled.any() or (filled.sum() == 1 < len(filled) - 1):
+            return False
+        return bool(3 * filled.sum() > 2 * (len(filled) - filled.argmax()))
+
+    def _is_preamble(self, at: int) -> bool:
+        """Say whether a row as wide as the table is yet above it, as "Unit,Persons" may be in a narrow one."""
+        head = self.head
+        if head.is_remark(at):
+            return True
+        later = range(at + 1, min(at + 12, len(head.numbers) - 1))
+        after = next((row for row in later if head.follows_gap(row)), None)
+        if after is None or not (self._spans_table(after) and self._is_wording(after)):
+            return False
+        return bool(2 * head.numeric[at:after][:, self.of_numbers].any(axis=1).sum() < after - at)
+
+    def _is_wording(self, at: int) -> bool:
+        """Say whether a row has words where the table has numbers."""
+        filled, numeric = self.head.filled[at, self.of_numbers], self.head.numeric[at, self.of_numbers]
+        return bool(filled.any() and not numeric.any())
+
+    def _has_groups(self, at: int) -> bool:
+        """Say whether a row leaves some columns without a name of their own."""
+        names = self.head.text[at, self.used][1:]
+        return len({*names, ""}) <= len(names)
+
+    def _continues_header(self, at: int) -> bool:
+        head = self.head
+        lacks_label = head.text[at, self.first] in ("", head.text[at - 1, self.first])
+        if head.follows_gap(at) or head.filled[at].sum() < 2 - lacks_label:
+            return False
+        if not self._is_wording(at):
+            return bool(
+                lacks_label and self._has_groups(at - 1) and head.filled[at, self.of_numbers][-1:].all()
+            )
+        # One word among the numbers may be a slip in the first row of data, which must not vanish.
+        words = head.text[at, self.of_numbers & head.filled[at]]
+        is_unit = all(word[0] + word[-1] in ("()", "[]") for word in words)
+        return bool(lacks_label or len(set(words)) > 1 or is_unit or self._has_groups(at - 1))
+
+    def _groups_columns(self, at: int, bottom: int) -> bool:
+        head = self.head
+        if head.follows_gap(at + 1) or head.is_remark(at):
+            return False
+        beyond_first = head.filled[at, self.first + 1 :].any()
+        return bool(beyond_first and (self._has_groups(bottom) or not head.filled[bottom, self.first]))
+
+    def _is_data(self, rows: Rows, at: int) -> bool:
+        if rows.is_remark(at):
+            return False
+        if self.used.sum() == 1:
+            return not rows.is_prose(at)
+        values = self.of_numbers & (np.arange(len(self.used)) != self.first)
+        if rows.numeric[at, values].any():
+            return True
+        filled = rows.filled[at, self.used]
+        return bool(filled.all() or (filled[0] and 2 * filled.sum() > len(filled) and not rows.is_prose(at)))

@@ -1,0 +1,110 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, time
+from typing import IO, Any
+
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+
+from arealis import InputError, Limit, Reading, Source
+from arealis_readers import archives
+from arealis_readers.grid import Grid, check_size
+from arealis_readers.layout import table_in
+
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # xls, and any workbook that has a password
+_CONTENTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{1,7})(\d{1,10})"[^>]*(?<!/)>')
+_BLOCK = 1 << 22
+
+
+def is_workbook(data: bytes) -> bool:
+    """Say whether a file's bytes are those of a workbook."""
+    if not data.startswith(archives.ZIP):
+        return data.startswith(_COMPOUND_FILE)
+    with archives.intact(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return not _CONTENTS.isdisjoint(archive.namelist())
+
+
+def read_workbook(data: bytes, source: Source) -> Reading:
+    """Read the table on a sheet."""
+    if data.startswith(archives.ZIP):
+        _check_limits(data)
+    with _readable(), CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+        sheet = book.get_sheet_by_name(_sheet_name(book, source.sheet))
+        check_size(sheet.total_height + 1, sheet.total_width + 1)
+        rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+    for (top, left), (bottom, _) in merged:
+        _fill_down(rows, top, bottom, left)
+    reading = table_in(Grid(Grid.of_rows([*map(_text, row)] for row in rows).cells), source)
+    how = {"sheet": sheet.name, **reading.how}
+    # Cells that hold fractions have been written out with a point, so that their 1.234 is in no doubt.
+    if any(isinstance(cell, float) and cell % 1 for row in reading.table.index for cell in rows[row - 1]):
+        how["decimal"] = "."
+    return Reading(reading.table, how, reading.warnings)
+
+
+@contextmanager
+def _readable() -> Iterator[None]:
+    try:
+        yield
+    except PasswordError:
+        raise InputError("The workbook has a password.", "Save a copy without one.") from None
+    except (InputError, KeyboardInterrupt, MemoryError):
+        raise
+    except BaseException as error:  # a damaged file can make the library panic, which is no Exception
+        raise InputError(f"The workbook is damaged: {error}.", "Download or save it again.") from None
+
+
+def _check_limits(data: bytes) -> None:
+    """Measure a workbook before it is parsed: one stray cell far away would claim memory for all between."""
+    with archives.intact(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        Limit.UNPACKED_BYTES.check(sum(part.file_size for part in archive.infolist()), "The workbook")
+        for part in archive.infolist():
+            if "worksheets/" in part.filename and part.filename.endswith(".xml"):
+                with archive.open(part) as sheet:
+                    check_size(*_extent(sheet))
+
+
+def _extent(sheet: IO[bytes]) -> tuple[int, int]:
+    rows, columns, rest = 0, 0, b""
+    while block := sheet.read(_BLOCK):
+        if cells := _FILLED_CELL.findall(rest + block):
+            letters, numbers = zip(*cells, strict=True)
+            rows = max(rows, *map(int, set(numbers)))
+            columns = max(columns, *map(_column_number, set(letters)))
+        rest = block[-200:]
+    return rows, columns
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _sheet_name(book: CalamineWorkbook, wanted: str | None) -> str:
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets if wanted or sheet.visible == SheetVisibleEnum.Visible]
+    if wanted is None and len(names) > 1:
+        names = [name for name in names if book.get_sheet_by_name(name).height]
+    if not names:
+        raise InputError("The workbook is empty.", "Check that this is the right file.")
+    return archives.choose(names, wanted, "sheets")
+
+
+def _fill_down(rows: list[list[Any]], top: int, bottom: int, column: int) -> None:
+    """Repeat the label of a merged cell in each of its rows. A merged number stays single, unless it is a code."""
+    if top < len(rows) and column < len(rows[top]) and (isinstance(rows[top][column], str) or column == 0):
+        for row in rows[top + 1 : bottom + 1]:
+            if any(cell != "" for cell in row):
+                row[column] = rows[top][column]
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    if isinstance(cell, datetime) and cell.time() == time():
+        return cell.date().isoformat()
+    return str(cell)
