@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from arealis import hookimpl
 
 if TYPE_CHECKING:
-    from arealis import Command, MseMethod
+    from arealis import Command, Example, MseMethod
 
 
 @hookimpl
@@ -25,3 +25,11 @@ def arealis_commands() -> list[Command]:
     from arealis_bootstrap.command import evaluate
 
     return [Command("evaluate", evaluate)]
+
+
+@hookimpl
+def arealis_examples() -> list[Example]:
+    """Offer a study to start from."""
+    from arealis_bootstrap.study.example import EXAMPLE
+
+    return [EXAMPLE]

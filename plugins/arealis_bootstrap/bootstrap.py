@@ -93,7 +93,6 @@ def _replicates(fit: Fit[Any], options: BootstrapOptions, simulation: Options) -
         Method(estimator, plugin, fit.options),
         Trials.of(simulator, plugin, replace(fit.context, want_mse=False), options.population),
         figures_of(result, fit.context.areas),
-        result.measure,
         result.estimates["estimate"].notna().to_numpy(),
     )
 

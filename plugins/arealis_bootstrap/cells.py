@@ -59,7 +59,7 @@ class Grouping:
     def by(cls, labels: pd.DataFrame, keys: Sequence[str], weights: FloatArray | None = None) -> Self:
         """Group the rows of `labels`. One with a blank key, or no weight, counts towards no group."""
         grouped = labels.groupby(list(keys), sort=False)
-        codes = grouped.ngroup().fillna(-1).to_numpy(dtype=np.int64)
+        codes = np.asarray(grouped.ngroup().fillna(-1), dtype=np.int64)
         groups = labels[list(keys)].dropna().drop_duplicates().reset_index(drop=True)
         members = np.flatnonzero((codes >= 0) & (True if weights is None else weights != 0))
         entries = np.ones(len(members))
@@ -70,8 +70,7 @@ class Grouping:
 
     def combine(self, values: FloatArray) -> FloatArray:
         """Turn (cells,) or (replicates, cells) values into the groups' values."""
-        combined = np.asarray(self.matrix @ values.T).T
-        return np.where(np.diff(self.matrix.indptr) > 0, combined, np.nan)
+        return combined(self.matrix, values)
 
     def totals(self, values: FloatArray) -> FloatArray:
         """Return the value of each cell's group."""
@@ -80,6 +79,16 @@ class Grouping:
     def shares(self, values: FloatArray) -> FloatArray:
         """Return each cell's share of its group, and 0 in an empty group."""
         return divide(values, self.totals(values))
+
+
+def combined(matrix: csr_array, values: FloatArray) -> FloatArray:
+    """Apply a (rows, cells) matrix to (cells,) or (replicates, cells) values. A row of no cells is NaN."""
+    return np.where(np.diff(matrix.indptr) > 0, np.asarray(matrix @ values.T).T, np.nan)
+
+
+def value_column(table: pd.DataFrame) -> str | None:
+    """Return the column with a further table's estimates. One that serves as a margin calls them `count`."""
+    return next((name for name in ("estimate", "count") if name in table), None)
 
 
 def wholes(labels: pd.DataFrame) -> Grouping:

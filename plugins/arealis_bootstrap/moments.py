@@ -18,12 +18,12 @@ def stabilised(values: FloatArray, measure: str) -> FloatArray:
     if measure not in _BOUNDS:
         return values
     roots = np.sqrt(values.clip(*_BOUNDS[measure]))
-    return roots if measure == "count" else np.arcsin(roots)
+    return np.asarray(roots if measure == "count" else np.arcsin(roots))
 
 
 def _restored(values: FloatArray, measure: str) -> FloatArray:
     if measure == "proportion":
-        return np.sin(values.clip(0, np.pi / 2)) ** 2
+        return np.asarray(np.sin(values.clip(0, np.pi / 2)) ** 2)
     return values.clip(0) ** 2 if measure == "count" else values
 
 

@@ -24,7 +24,7 @@ def with_new_errors(
     for one, columns in zip(figures[1:], sums, strict=True):
         rows = one.rows.labels.assign(**columns)
         if one.level is None:
-            tables[one.table] = _renewed(tables[one.table], rows, one.rows.keys)
+            tables[one.table] = _renewed(tables[one.table], rows, one.rows.keys, result.mse_parts)
         else:
             rows.insert(0, "level", one.level)
             larger.append(rows.sort_values("area", kind="stable"))
@@ -34,13 +34,17 @@ def with_new_errors(
         if name not in renewed and has_errors(table):
             tables[name] = table
             warnings.append(
-                f'Table "{name}" is not made of sums of the cells, so its errors are still the formula\'s.'
+                f'Table "{name}" does not follow from the cells, so its errors are still the formula\'s.'
             )
     if larger:
         tables[LARGER_AREAS] = pd.concat(larger, ignore_index=True)
     new = {name: values for name, values in cells.items() if name not in ("estimate", "share")}
     return replace(
-        result, estimates=_cleared(result.estimates).assign(**new), tables=tables, warnings=tuple(warnings)
+        result,
+        estimates=_cleared(result).assign(**new),
+        tables=tables,
+        warnings=tuple(warnings),
+        mse_parts=(),
     )
 
 
@@ -54,7 +58,7 @@ def _columns(
         errors = moments[1].columns(share, level)
         columns["share"] = share
         columns |= {f"share_{name}": errors[name] for name in ("rmse", "lower", "upper", "bias")}
-        if moments[0].measure == "count":
+        if figures.measure == "count":
             totals = figures.wholes.totals(estimate)
             columns["lower"], columns["upper"] = count_interval(
                 estimate, columns["rmse"], totals, errors, level
@@ -62,19 +66,21 @@ def _columns(
     return columns
 
 
-def _cleared(table: pd.DataFrame) -> pd.DataFrame:
+def _cleared(result: Result) -> pd.DataFrame:
     """Remove the errors of the estimate. Those of another column, such as `direct_rmse`, still hold."""
-    stale = []
+    table = result.estimates
+    stale = [*ERROR_COLUMNS, *result.mse_parts]
     for name in table.columns:
-        subject, _, kind = name.rpartition("_")
-        if name in ERROR_COLUMNS or (kind in ("rmse", "mse", "lower", "upper") and subject not in table):
-            stale.append(name)
-    return table.drop(columns=stale).assign(
-        **dict.fromkeys(_SHARE_ERRORS if "share" in table else (), np.nan)
-    )
+        if name.endswith(("_rmse", "_mse", "_lower", "_upper")):
+            subjects = {name.partition("_")[0], name.rpartition("_")[0]} - {"estimate", "share"}
+            stale += [] if subjects & {*table.columns} else [name]
+    blank = dict.fromkeys(_SHARE_ERRORS if "share" in table else (), np.nan)
+    return table.drop(columns=stale, errors="ignore").assign(**blank)
 
 
-def _renewed(table: pd.DataFrame, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def _renewed(
+    table: pd.DataFrame, rows: pd.DataFrame, keys: list[str], parts: tuple[str, ...]
+) -> pd.DataFrame:
     """Give a further table new values in each error column that it has."""
     new = table[keys].merge(rows, on=keys, how="left")
     rmse = new["rmse"].to_numpy()
@@ -85,4 +91,5 @@ def _renewed(table: pd.DataFrame, rows: pd.DataFrame, keys: list[str]) -> pd.Dat
         "upper": new["upper"].to_numpy(),
         "cv": divide(rmse, new["estimate"].abs(), np.nan),
     }
+    table = table.drop(columns=list(parts), errors="ignore")
     return table.assign(**{name: column for name, column in values.items() if name in table})

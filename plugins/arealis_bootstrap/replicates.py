@@ -36,7 +36,6 @@ class Replicates:
     method: Method
     trials: Trials
     figures: list[Figures]
-    measure: str
     estimated: BoolArray
     """Which cells the fit has an estimate for."""
 
@@ -50,7 +49,7 @@ class Replicates:
         moments = []
         for figures in self.figures:
             ours, true = figures.of(estimates), figures.of(truths)
-            moments.append([Moments.of(ours, true, self.measure)])
+            moments.append([Moments.of(ours, true, figures.measure)])
             if parts := figures.wholes:
                 moments[-1].append(Moments.of(parts.shares(ours), parts.shares(true), "proportion"))
         return Batch(moments, dict(sorted(failures.items())))

@@ -83,6 +83,8 @@ class Result:
     """Why some or all cells have no MSE."""
     no_estimate_reason: str | None = None
     """Why unsampled cells have no estimate. Without it, NaN in `estimate` fails the run."""
+    mse_parts: tuple[str, ...] = ()
+    """Your own columns that break the MSE down. A method that replaces the MSE removes them."""
     state: Any = field(default=None, repr=False)
     """The fitted model, for the estimator's own `simulator`. It is never stored."""
 

@@ -110,7 +110,7 @@ def _reduced(values: FloatArray, codes: np.ndarray, how: Literal["mean", "median
 def _with_errors(measures: FloatArray) -> dict[str, FloatArray]:
     """Name (measures, 1 + groups, rows) values, each beside its jackknife standard error."""
     errors = np.sqrt((measures.shape[1] - 2) * measures[:, 1:].var(axis=1))
-    columns = {}
+    columns: dict[str, FloatArray] = {}
     for name, value, error in zip(MEASURES, measures[:, 0], errors, strict=True):
         columns |= {name: value, f"{name}_mcse": error}
     return columns

@@ -178,7 +178,17 @@ def _sums(study: Study, cells: Cells, results: Mapping[str, Result]) -> dict[str
             for key in keys:
                 if key not in cells.keys:
                     problems.add(f'"sums.{name}": there is no key "{key}".', suggestion(key, cells.keys))
-    return {name: Grouping.by(cells.labels, list(dict.fromkeys(keys))) for name, keys in study.sums.items()}
+    sums = {name: Grouping.by(cells.labels, list(dict.fromkeys(keys))) for name, keys in study.sums.items()}
+    for name, grouping in sums.items():
+        keys = grouping.groups.keys
+        for estimator, result in results.items():
+            table = result.tables.get(name, pd.DataFrame())
+            if {*keys} <= {*table.columns} and table.duplicated(keys).any():
+                raise InputError(
+                    f'"sums.{name}": that table of "{estimator}" has several rows for one {" and ".join(keys)}.',
+                    "Give all of the table's keys, or choose another name for the sum.",
+                )
+    return sums
 
 
 def _direct_from(study: Study, results: Mapping[str, Result]) -> str | None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from arealis import ArealisError, Method, Result, Tables
 from arealis.numerics import FloatArray, divide, normal_interval
-from arealis_bootstrap.cells import Cells, Grouping
+from arealis_bootstrap.cells import Cells, Grouping, value_column
 from arealis_bootstrap.study.settings import DIRECT, ESTIMATE, SHARE
 from arealis_bootstrap.trials import Trials, reason
 from arealis_bootstrap.workers import stop_if_abandoned
@@ -58,8 +58,9 @@ class Quantities:
         if self.wholes:
             figures[SHARE][1:] = given[4:]
         for name, one in self.sums.items():
-            if name in further and {*one.groups.keys, "estimate"} <= {*further[name].columns}:
-                figures[name] = one.groups.values(further[name], *_FIGURES)
+            own = further.get(name, pd.DataFrame())
+            if (column := value_column(own)) and {*one.groups.keys} <= {*own.columns}:
+                figures[name] = one.groups.values(own, column, *_FIGURES[1:])
         return figures
 
     def direct_figures(self, table: pd.DataFrame, level: float) -> dict[str, FloatArray]:
