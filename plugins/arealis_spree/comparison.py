@@ -50,7 +50,7 @@ class Goodness:
 
     @property
     def dispersion(self) -> float:
-        """Pearson's statistic over its degrees of freedom: 1 if only sampling parts the data from the model."""
+        """Pearson's statistic over its degrees of freedom: 1 if the model misses by sampling alone."""
         return float(divide(self.pearson, max(self.free_cells - self.parameters, 0), np.nan))
 
 
@@ -92,11 +92,12 @@ def _one_slope(groups: Sequence[Group]) -> Goodness:
 
 
 def _row(name: str, model: Goodness, against: str | None, smaller: Goodness | None) -> dict[str, object]:
-    gain = freedom = plain = adjusted = np.nan
+    gain = freedom = np.nan
+    tails = np.full(2, np.nan)
     if smaller is not None:
         gain, freedom = max(smaller.deviance - model.deviance, 0.0), model.parameters - smaller.parameters
     if freedom > 0:
-        plain, adjusted = chdtrc(freedom, gain), chdtrc(freedom, gain / np.maximum(model.dispersion, 1.0))
+        tails = chdtrc(freedom, gain / np.maximum([1.0, model.dispersion], 1.0))
     return {
         "model": name,
         "parameters": int(model.parameters),
@@ -105,7 +106,7 @@ def _row(name: str, model: Goodness, against: str | None, smaller: Goodness | No
         "against": against,
         "difference": gain,
         "df": freedom,
-        "p_value": plain,
-        "adjusted_p_value": adjusted,
+        "p_value": tails[0],
+        "adjusted_p_value": tails[1],
         "converged": model.converged,
     }

@@ -30,7 +30,7 @@ class Blend:
 
 def convex_blend(group: Group, structure: Structure) -> Blend:
     """Return the best blend under fixed effects. `auto` uses one common slope to find it."""
-    from scipy.optimize import minimize
+    from scipy.optimize import LinearConstraint, minimize
 
     alphas = np.stack([interactions(table) for table in (group.proxy, *group.extras.values())])
     intercept, offset = MultinomialTerm(np.ones((len(group.proxy), 1))), logs(group.spree > 0)
@@ -62,7 +62,7 @@ def convex_blend(group: Group, structure: Structure) -> Blend:
         jac=True,
         method="SLSQP",
         bounds=[(0, 1)] * count,
-        constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
+        constraints=LinearConstraint(np.ones((1, count)), 1, 1),
         options={"ftol": 1e-13},
     )
     weights = np.where(found.x > 1e-9, found.x, 0.0)

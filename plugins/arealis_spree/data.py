@@ -55,8 +55,9 @@ class Data:
     def population(self) -> FloatArray:
         """(areas,): the persons whose shares are estimated, never fewer than were sampled."""
         totals = self.composition.totals
-        sizes = totals.sizes if totals.counts else self.whole.proxy.sum(axis=1) * self.proxy_units[:, 0]
-        return np.maximum(np.nan_to_num(sizes, nan=np.inf, posinf=np.inf), self.whole.counts.sum(axis=1))
+        stand_ins = self.whole.proxy.sum(axis=1).clip(1e-300) * self.proxy_units[:, 0]
+        sizes = totals.sizes if totals.counts else stand_ins
+        return np.asarray(np.maximum(sizes, self.whole.counts.sum(axis=1)))
 
 
 def read_data(tables: Tables, options: CompositionOptions, context: Context) -> Data:
@@ -134,7 +135,9 @@ def _group_weights(tables: Tables, areas: Labels, groups: Labels | None) -> Floa
     sizes = group_sums(cells, frame["count"].to_numpy(), len(groups) * len(areas)).reshape(len(groups), -1, 1)
     if (empty := ~sizes.any(axis=(1, 2))).any():
         raise InputError(
-            f"Every count is 0 in group {groups.listing(empty)}.", "Leave the group out.", input=name
+            f"Every count is 0 in group {groups.listing(np.flatnonzero(empty))}.",
+            "Leave the group out.",
+            input=name,
         )
     return to_shares(np.where(sizes.any(axis=0), sizes, sizes.sum(axis=1, keepdims=True)), axis=0)
 
@@ -179,8 +182,8 @@ def _check_sample(composition: Composition, counts: FloatArray, whole: Group, wa
         )
     if (unseen := whole.spree.any(axis=0) & ~whole.counts.any(axis=0)).any():
         warnings.append(
-            f"The survey has nobody in category {composition.categories.listing(unseen)}, so it cannot show "
-            "how that has changed. Check that both tables use the same categories."
+            f"The survey has nobody in category {composition.categories.listing(np.flatnonzero(unseen))}, "
+            "so it cannot show how that has changed. Check that both tables use the same categories."
         )
     totals = composition.totals
     if totals.counts and (crowded := (counts.sum(axis=1) > totals.sizes + 0.5) & (totals.sizes > 0)).any():

@@ -142,5 +142,5 @@ class SimulationOptions(Options):
     variances: Annotated[Literal["fit", "proxies"] | _Given, _one_message('"fit", "proxies", ')] = Field(
         "fit",
         description="The variances of the simulated cell effects: the step's own (`fit`), those by which "
-        "`extra_proxy` differs from `proxy` (`proxies`), or given, as a number or a number for each category.",
+        "`extra_proxy` differs from `proxy` (`proxies`), or given, as one number or one for each category.",
     )

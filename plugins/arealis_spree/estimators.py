@@ -124,9 +124,10 @@ def _check_structure(data: Data, options: GspreeOptions) -> None:
             proxies = 1 + len(group.extras) * (options.combine == "free")
             needed = 1 + int(np.ceil(proxies * slopes[options.structure] / (categories - 1)))
             if (sampled := int(group.counts.any(axis=1).sum())) < needed:
+                where = "" if group.name is None else f" of group {group.name}"
                 problems.add(
-                    f'structure = "{options.structure}" needs at least {needed} sampled areas, but '
-                    f"{'the survey' if group.name is None else f'group {group.name}'} has {counted(sampled, 'area')}.",
+                    f'structure = "{options.structure}" needs a sample{where} in at least {needed} areas, '
+                    f"not {sampled}.",
                     remedy,
                     input="survey",
                 )
@@ -151,9 +152,10 @@ def _result(
         }
     stalled = [part for part in (*fitted.parts, fitted.mixed) if part is not None and not part.converged]
     for part in stalled:
+        where = "" if part.group.name is None else f" of group {part.group.name}"
         warnings.append(
-            f"The fit{'' if part.group.name is None else f' of group {part.group.name}'} had not converged after "
-            f'{counted(int(part.fit.iterations), "iteration")}. Raise `max_iterations`, or use structure = "auto".'
+            f"The fit{where} had not converged after {counted(int(part.fit.iterations), 'iteration')}. "
+            'Raise `max_iterations`, or use structure = "auto" with variances = "pooled".'
         )
     return Result(
         estimates=composition.frame(shares, errors, context.level, **columns),

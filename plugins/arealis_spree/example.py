@@ -51,7 +51,7 @@ def _files(rng: np.random.Generator) -> Mapping[str, str | pd.DataFrame]:
 
     earlier_sizes = np.rint(14_000 * np.exp(1.3 * island.urban + rng.normal(0, 0.25, shape[0])))
     logs = levels + island.urban[:, None] * urban_slopes + varying(0.25, 0.12)
-    census = rng.multinomial(earlier_sizes.astype(np.int64), softmax(logs)) * 1.0
+    census = rng.multinomial(earlier_sizes.astype(np.int64), softmax(logs)).astype(np.float64)
     sizes = np.rint(earlier_sizes * rng.lognormal(0.04 + 0.06 * island.urban, 0.025)).astype(np.int64)
     households = rng.multinomial(
         sizes, softmax(np.log(census) - 0.12 * interactions(census) + changes + varying(0.06, 0.09))

@@ -68,7 +68,7 @@ def fit_gspree(data: Data, options: GspreeOptions, want_mse: bool) -> Fitted:
 
 
 def fit_spree(data: Data, variances: FloatArray | None, want_mse: bool) -> Fitted:
-    """Return SPREE's shares, with the variances of what it ignores: given, or from a survey or two proxies."""
+    """Return SPREE's shares, and the variances of what it ignores: given, from a survey or from proxies."""
     shares, mixed, synthetic = data.whole.spree, None, data.whole.spree
     if variances is None and want_mse and data.survey is not None:
         options = GspreeOptions()
@@ -121,7 +121,7 @@ def variances_from_proxies(data: Data, structure: Structure) -> FloatArray:
     if not fit.converged or not positive.any():
         raise InputError(
             "The two proxies do not show how far the true table may differ from either.",
-            "Give `variances` as numbers, or use a second proxy that differs from the first by more than chance.",
+            "Give `variances` as numbers, or a second proxy that differs by more than chance.",
             input="extra_proxy",
         )
     return np.where(positive, found, found[positive].min())

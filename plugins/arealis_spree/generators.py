@@ -123,9 +123,7 @@ class RealComposition(Generator[SurveyDesign]):
     options = SurveyDesign
     inputs: ClassVar[Mapping[str, TableSchema]] = {
         "population": Composition.inputs["proxy"].model_copy(
-            update={
-                "description": "The true table, such as the later census. Counts are rounded to whole persons."
-            }
+            update={"description": "The true table, such as the later census. Its counts are rounded."}
         ),
         "proxy": Composition.inputs["proxy"],
         "extra_proxy": INPUTS["extra_proxy"],

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from arealis.numerics import (
+    BoolArray,
     EffectVariances,
     FloatArray,
     MultinomialDesign,
@@ -24,20 +25,20 @@ from arealis_spree.declarations import GspreeOptions
 Structure = Literal["auto", "common", "category", "full", "spree"]
 
 # The centres of the priors. A survey of any size overrules them; they matter where it can tell little.
-# Successive censuses correlate at about 0.95, which leaves a tenth of the interactions' variance unexplained.
-_UNEXPLAINED = 0.1
+# Successive censuses correlate at about 0.96, which leaves this much of the interactions' variance.
+_UNEXPLAINED = 0.08
 # A proxy with no structure of its own still gets cell effects of about 2%.
 _LEAST_SPREAD = 0.005
-# Rare cells drift more: the power of the share is likely to lie between 0 and 1/2.
-_POWER = (0.25, 0.125**2)
-# A proxy count varies like a Poisson count, give or take a factor of e for households and for persons who stay.
-_NOISE_PRIOR_VARIANCE = 0.25
+# Rare cells drift more: between real censuses the power of the share lies between 0 and 0.4.
+_POWER = (0.2, 0.1**2)
+# A proxy count varies like a Poisson count of households of about two, give or take a factor of e.
+_CLUSTER, _NOISE_PRIOR_VARIANCE = 2.0, 0.5**2
 # Slopes are likely to lie within 0.3 of SPREE's 1, and each category's within 0.2 of the common one.
 _SLOPE, _CATEGORY_SLOPE = 0.15**2, 0.1**2
 # A coefficient that could be anywhere from 0 to 1.
 _WIDE = 0.5**2
-# Each further term of `auto` is expected to explain a fifth of what the proxy leaves unexplained.
-_FURTHER = _UNEXPLAINED / 5
+# Each further term of `auto` is expected to explain a quarter of what the proxy leaves unexplained.
+_FURTHER = _UNEXPLAINED / 4
 # The full matrix costs categories⁴ for each area, and no survey could fill it beyond this.
 MOST_FOR_FULL = 25
 
@@ -86,7 +87,7 @@ def build_model(
 ) -> Model:
     """Return a group's model, without cell effects.
 
-    `blend` weights the proxies' interactions into one. `offset` is a table of shares for the terms to start from.
+    `blend` weights the proxies' interactions. `offset` holds shares for the terms to start from.
     """
     main = interactions(group.proxy)
     alphas: dict[str | None, FloatArray] = {
@@ -95,10 +96,8 @@ def build_model(
     }
     if blend is not None:
         alphas = {None: np.tensordot(blend, list(alphas.values()), axes=1)}
-    if offset is None:
-        offset = (
-            group.spree * np.exp(alphas[None] - main) if structure in ("auto", "spree") else group.spree > 0
-        )
+    if offset is None and structure in ("auto", "spree"):
+        offset = group.spree * np.exp(alphas[None] - main)
     ones = np.ones((len(main), 1))
     if structure == "auto":
         # The survey may see more or fewer of a category than the margins hold, up to several times.
@@ -108,12 +107,14 @@ def build_model(
     else:
         slopes = (NamedTerm(MultinomialTerm(a, structure), "beta", source) for source, a in alphas.items())
         terms = [NamedTerm(MultinomialTerm(ones)), *slopes]
-    design = MultinomialDesign.of([named.term for named in terms], logs(offset))
+    design = MultinomialDesign.of(
+        [named.term for named in terms], logs(group.spree > 0 if offset is None else offset)
+    )
     return Model(tuple(terms), design, None, options)
 
 
 def variance_function(data: Data, group: Group, options: GspreeOptions) -> EffectVariances:
-    """Return Var v_ak = σ²_k · share^(-power) + φ / (proxy count + ½), or the plain σ²_k."""
+    """Return Var v_ak = σ²_k · share^(-power) + 2φ / (proxy count + 1), or the plain σ²_k."""
     shape, variances = group.proxy.shape, options.variances
     if not isinstance(variances, str):
         return effect_variances(shape, data.composition.by_category(variances, "variances"))
@@ -125,13 +126,13 @@ def variance_function(data: Data, group: Group, options: GspreeOptions) -> Effec
         typical=_UNEXPLAINED * _spread(interactions(group.proxy)),
         shares=group.spree / np.exp(np.log(group.spree[group.spree > 0]).mean()),
         power=_POWER,
-        noise=1 / (_persons(data, group) + 0.5),
+        noise=_CLUSTER / (_persons(data, group) + 1),
         noise_prior_variance=_NOISE_PRIOR_VARIANCE,
         mean_scale=True,
     )
 
 
-def logs(table: FloatArray) -> FloatArray:
+def logs(table: FloatArray | BoolArray) -> FloatArray:
     """Return the logs of a table, with minus infinity for its zeros."""
     return np.asarray(np.log(table * 1.0, out=np.full(table.shape, -np.inf), where=table > 0))
 

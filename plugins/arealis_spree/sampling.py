@@ -18,7 +18,7 @@ def drifted(shares: FloatArray, variances: FloatArray, rng: np.random.Generator)
 def draw_sample(
     persons: IntArray, sizes: FloatArray, sampling: Sampling, rng: np.random.Generator
 ) -> FloatArray:
-    """Sample (..., categories) persons without replacement, taking `sizes` (...) or, for `poisson`, that on average.
+    """Sample (..., categories) persons without replacement: `sizes` (...), on average if `poisson`.
 
     An effective sample size need not be whole: the nearest whole sample is drawn, and scaled to it.
     """

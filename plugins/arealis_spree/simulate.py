@@ -20,7 +20,7 @@ _BATCH_CELLS = 2**16
 
 @dataclass(frozen=True)
 class Population:
-    """Persons to sample from, (groups, areas, categories), and the true table on the scale of the estimates."""
+    """Persons to sample from, (groups, areas, categories), and the true table of counts or shares."""
 
     persons: IntArray
     truth: FloatArray

@@ -142,9 +142,10 @@ def _from_shares(frame: pd.DataFrame, rows: _Rows, areas: Labels, warnings: list
         if not sizes.any():
             raise InputError("Every variance is 0.", "Give the shares' sampling variances.", input="survey")
         sizes[unknown] = sizes[sizes > 0].min()
+        chosen = np.flatnonzero(unknown.any(axis=0))
         warnings.append(
-            f"The survey's variances show no sample size for {counted(int(unknown.any(axis=0).sum()), 'area')}, "
-            f"so the smallest of the others stands in: {areas.listing(unknown.any(axis=0))}."
+            f"The survey's variances show no sample size for {counted(len(chosen), 'area')}, "
+            f"so the smallest of the others stands in: {areas.listing(chosen)}."
         )
     return np.asarray(shares * sizes[..., None])
 

@@ -16,12 +16,7 @@ from arealis.numerics.intervals import critical_value, logit_interval, normal_in
 from arealis.numerics.logratios import interactions, softmax, to_shares
 from arealis.numerics.multinomial import MultinomialFit, fit_multinomial, multinomial_deviance
 from arealis.numerics.multinomial_design import MultinomialDesign, MultinomialTerm, structure_design
-from arealis.numerics.multinomial_errors import (
-    effect_posterior,
-    share_parameter_variance,
-    share_posterior_variance,
-)
-from arealis.numerics.multinomial_raked import ShareErrors, share_interval
+from arealis.numerics.multinomial_errors import ShareErrors, effect_posterior, share_interval
 from arealis.numerics.multinomial_variances import EffectVariances, effect_variances
 from arealis.numerics.raking import Raked, rake
 
@@ -59,8 +54,6 @@ __all__ = [
     "normal_interval",
     "rake",
     "share_interval",
-    "share_parameter_variance",
-    "share_posterior_variance",
     "softmax",
     "structure_design",
     "to_shares",

@@ -19,8 +19,6 @@ from arealis.numerics.multinomial_variances import EffectVariances
 # No step moves a log share, or a log variance, further than its linearisation can be trusted.
 _LONGEST_STEP = 2.0
 _LONGEST_VARIANCE_STEP = 1.0
-# The declared prior variance of a family of coefficients counts as this many of its coefficients.
-_FAMILY_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
@@ -167,7 +165,9 @@ def _iterate(
     # A cell whose share has all but vanished may go on falling without holding up the fit.
     longest = (np.abs(step) * ((shares > 1e-12) | (step > 0)) * (shares > 0)).max(axis=1, keepdims=True)
     state.logs += step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))
-    change = np.maximum(longest.max(axis=(1, 2)), _rescale_families(design, state, coefficients, covariance))
+    change = longest.max(axis=(1, 2))
+    if design.families.any():
+        _rescale_families(design, state, coefficients, covariance)
     del step, shares, working, linear
 
     uncertainty = np.zeros((len(table), *state.parameters.shape[1:] * 2))
@@ -197,17 +197,17 @@ def _move_variances(state: _State, move: FloatArray) -> FloatArray:
 
 def _rescale_families(
     design: MultinomialDesign, state: _State, coefficients: FloatArray, covariance: FloatArray
-) -> FloatArray:
-    """Move each family's prior variance toward its empirical Bayes value; return the largest log change."""
-    if not design.families.any():
-        return np.zeros(len(coefficients))
-    same = (design.families[:, None] == design.families) & (design.families > 0)
-    squares = np.matvec(same * 1.0, coefficients**2 / design.prior_variances)
-    freedom = np.matvec(same * 1.0, 1 - np.einsum("rpp->rp", covariance) / state.prior_variances)
-    rescaled = design.prior_variances * (squares + _FAMILY_WEIGHT) / (freedom + _FAMILY_WEIGHT)
-    change = np.abs(np.log(rescaled / state.prior_variances)).max(axis=1)
-    state.prior_variances = rescaled
-    return np.asarray(change)
+) -> None:
+    """Move each learned term's prior variance toward its empirical Bayes value.
+
+    This is MacKay's update, the sum of squares over the degrees of freedom used, under a half-Cauchy
+    prior on the standard deviation whose scale is the declared one.
+    """
+    same = 1.0 * ((design.families[:, None] == design.families) & (design.families > 0))
+    squares = np.matvec(same, coefficients**2 / design.prior_variances)
+    freedom = np.matvec(same, 1 - np.einsum("rpp->rp", covariance) / state.prior_variances).clip(0)
+    weight = state.prior_variances / (state.prior_variances + design.prior_variances)
+    state.prior_variances = design.prior_variances * (squares + weight) / (freedom + weight)
 
 
 def _collect(

@@ -110,13 +110,13 @@ def effect_variances(
 
     `variances` gives the σ²_k, or says how to estimate them: one for all (`common`), one each
     (`category`), or one each shrunk toward their pooled value (`pooled`). The pooled value is plain
-    REML unless `typical` gives its prior centre, which then has about two degrees of freedom of weight.
+    REML unless `typical` gives its prior centre, which then has four degrees of freedom of weight.
     `power` is a centre and a prior variance; φ is 1 unless its log has a prior variance.
     """
     areas, categories = shape
     if isinstance(variances, str):
         centres = [np.log(typical or 0.05), *np.zeros(categories)]
-        spreads = [_VAGUE if typical is None else 1.0, *np.full(categories, _SPREAD[variances])]
+        spreads = [_VAGUE if typical is None else _SPREAD["pooled"], *np.full(categories, _SPREAD[variances])]
     else:
         centres = [0.0, *np.log(np.maximum(np.broadcast_to(variances, categories), 1e-300))]
         spreads = [0.0] * (1 + categories)
