@@ -1,4 +1,4 @@
-"""Limits well above real use, so that a wrong file or a slip of the finger is refused before memory is spent."""
+"""Limits well above real use, so that a wrong file or setting is refused before memory is spent."""
 
 import os
 from enum import Enum

@@ -99,7 +99,8 @@ def _shaping_lines(table: pd.DataFrame, number_columns: list[str]) -> list[str]:
     if not labels:
         return ['columns = { area = "#row" }', f"wide = {_toml({'into': 'category', 'columns': numbers})}"]
     places = [name for name in labels if not _PERIOD.fullmatch(name)] or labels
-    area = max(places, key=lambda name: (name.lower() == "area", sizes[name], bool(_CODE.search(name))))
+    places = [name for name in places if name not in coded] or places
+    area = max(places, key=lambda name: (name.lower() == "area", sizes[name], _is_code(table[name])))
     # A name or a region says nothing that the area does not, and a label nothing that its code does not.
     keys = [area]
     for name in sorted(labels, key=lambda name: (-sizes[name], name in coded)):
@@ -125,6 +126,10 @@ def _shaping_lines(table: pd.DataFrame, number_columns: list[str]) -> list[str]:
         into = "period" if all(re.search(r"\b(19|20)\d\d", name) for name in numbers) else "category"
         lines.append(f"wide = {_toml({'into': into, 'columns': numbers})}")
     return lines
+
+
+def _is_code(values: pd.Series) -> bool:
+    return bool(values.dropna().str.fullmatch(r"\S*\d\S*").all())
 
 
 def _toml(value: object) -> str:

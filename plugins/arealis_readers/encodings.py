@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from itertools import pairwise
 
 import pyarrow as pa
 
@@ -65,9 +66,11 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _refuse_binary(data: bytes) -> None:
-    if b"\0" in data:
+    if (at := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, at) + 1
         raise InputError(
-            "It is neither text nor a workbook.", "Save the table as CSV or xlsx, or set `encoding`."
+            f"It is no workbook, nor is it text: line {line} has a zero byte.",
+            "It may be damaged or of another kind. Save the table as CSV or xlsx, or set `encoding`.",
         )
 
 
@@ -131,13 +134,7 @@ def _oddness(words: list[bytes], encoding: str) -> float:
         if not c.isascii() and c not in "–—‘’“”°²\xa0"
     ]
     signs = sum(unicodedata.category(c)[0] != "L" for c in inner)
-    capitals = sum(
-        a.islower() and b.isupper() for text in texts for a, b in zip(text, text[1:], strict=False)
-    )
+    capitals = sum(a.islower() and b.isupper() for text in texts for a, b in pairwise(text))
     strangers = min(sum(c not in alphabet for c in inner) for alphabet in _LATIN[encoding])
-    # Names of many countries share a file more often than a rarer code page is used.
-    return (
-        2 * (signs + capitals)
-        + strangers * (0.5 if encoding == "windows-1252" else 1)
-        + (0 if encoding == "windows-1252" else 0.75)
-    )
+    # Names from many countries share a Western file more often than a rarer code page is used.
+    return 2 * (signs + capitals) + (strangers / 2 if encoding == "windows-1252" else strangers + 0.75)

@@ -22,6 +22,8 @@ class Grid:
     cells: pd.DataFrame
     lengths: IntArray | None = None
     """How many cells each line of a text file has, if they differ."""
+    numbers: pd.DataFrame | None = None
+    """The value of each cell that a workbook holds as a number."""
 
     @classmethod
     def of_columns(cls, columns: Sequence[pa.ChunkedArray], lengths: IntArray | None = None) -> "Grid":
@@ -46,6 +48,15 @@ class Grid:
             for at in range(width)
         ]
         return cls.of_columns(columns, np.concatenate(lengths) if lengths else None)
+
+    def typed(self, part: pd.DataFrame) -> pd.DataFrame:
+        """Return part of the grid, with numbers for each column that the workbook holds as numbers alone."""
+        if self.numbers is None:
+            return part
+        numbers = self.numbers.loc[part.index, part.columns]
+        return pd.DataFrame(
+            {at: numbers[at] if 0 < numbers[at].count() == part[at].count() else part[at] for at in part}
+        )
 
     def length(self, row: int) -> int:
         """Return how many cells a row has, blank or not."""

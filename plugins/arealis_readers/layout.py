@@ -36,7 +36,7 @@ def table_in(grid: Grid, source: Source) -> Reading:
         names = _aligned(names, body, grid, warnings)
     in_use = [at for at in body.columns if names[at].notna().any() or body[at].notna().any()]
     by_position, others = column_names(names[in_use])
-    table, packing = unpacked(body[in_use].rename(columns=by_position))
+    table, packing = unpacked(grid.typed(body[in_use]).rename(columns=by_position))
     how |= {**packing, **({"other_names": others} if others else {})}
     return Reading(table, how, tuple(warnings))
 
@@ -108,7 +108,7 @@ def _aligned(names: pd.DataFrame, body: pd.DataFrame, grid: Grid, warnings: list
     beyond = body.loc[:, named:].notna().any(axis="columns").to_numpy()
     if len(long := body.index[beyond & (lengths > width)]):
         raise InputError(
-            f"The header has {counted(named, 'column')}, but these rows have more: {listing(long, len(long))}.",
+            f"The header has {named} columns, but some rows have more: {listing(long, len(long))}.",
             'Put quotation marks around a cell that holds the separator, as in "1,234". '
             "If the header or the separator is another, set `header` or `separator`.",
         )

@@ -20,7 +20,7 @@ def column_names(header: pd.DataFrame) -> tuple[dict[int, str], dict[str, str]]:
     joined = _joined(rows, lowest)
     chosen = next((names for names in choices if _distinct(names)), joined)
     names = _numbered([name or unnamed(at) for at, name in zip(columns, chosen, strict=True)])
-    others = {}
+    others: dict[str, str] = {}
     for row in (*rows, joined):
         counts = Counter(row)
         others |= {text: name for text, name in zip(row, names, strict=True) if counts[text] == 1}
@@ -38,7 +38,12 @@ def unpacked(table: pd.DataFrame) -> tuple[pd.DataFrame, Mapping[str, list[str]]
     packed = table.columns[0]
     names = packed.partition("\\")[0].split(",")
     is_list = len(names) > 1 and " " not in packed and all(names) and _distinct([*names, *table.columns])
-    if not is_list or table.empty or (table[packed].str.count(",") != len(names) - 1).any():
+    if (
+        not is_list
+        or table.empty
+        or table[packed].dtype != "str"
+        or (table[packed].str.count(",") != len(names) - 1).any()
+    ):
         return table, {}
     parts = table[packed].str.split(",", expand=True).set_axis(names, axis="columns")
     return pd.concat([parts, table.drop(columns=packed)], axis="columns"), {"unpacked": names}

@@ -14,7 +14,7 @@ GLANCE = 300
 
 _MOST_HEADER_ROWS = 4
 _NOTE = re.compile(
-    r"(#\s|#$|©|\(c\)|[_=-]{4,}|\*+\s|[\[(]\d{1,2}[\])]\s|\d{1,2}\)\s)|.*:$"
+    r"(#\s|#$|©|\(c\)|[_=-]{4,}|```|\*+\s|[\[(]\d{1,2}[\])]\s|\d{1,2}\)\s)|.*:$"
     r"|(sources?|notes?|footnotes?|quellen?|stand|fuente|fonte|bron|källa|kilde|lähde|źródło|copyright"
     r"|generated|exported|last updated?)\b[^:]{0,20}:",
     re.IGNORECASE,
@@ -107,7 +107,7 @@ class Layout:
         return bool(3 * filled.sum() > 2 * (len(filled) - filled.argmax()))
 
     def _is_preamble(self, at: int) -> bool:
-        """Say whether a row as wide as the table is yet above it, as "Unit,Persons" may be in a narrow one."""
+        """Say whether a row as wide as the table is yet a title, as "Unit,Persons" may be."""
         head = self.head
         if head.is_remark(at):
             return True

@@ -52,7 +52,7 @@ def _exact(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def read_statistical(path: Path, encoding: str | None) -> Reading:
-    """Read a SAS, SPSS or Stata file. A column with value labels gives its codes, and `NAME_label` the labels."""
+    """Read a SAS, SPSS or Stata file. A column keeps its codes, and `NAME_label` has their labels."""
     try:
         import pyreadstat
     except ImportError:

@@ -1,6 +1,7 @@
 """Excel and OpenDocument workbooks."""
 
 import io
+import math
 import re
 import zipfile
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from datetime import datetime, time
 from typing import IO, Any
 
+import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from arealis import InputError, Limit, Reading, Source
@@ -39,11 +41,16 @@ def read_workbook(data: bytes, source: Source) -> Reading:
         rows, merged = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
     for (top, left), (bottom, _) in merged:
         _fill_down(rows, top, bottom, left)
-    reading = table_in(Grid(Grid.of_rows([*map(_text, row)] for row in rows).cells), source)
+    decimal = source.decimal or "."
+    cells = Grid.of_rows([_text(cell, decimal) for cell in row] for row in rows).cells
+    values = [[cell if type(cell) in (float, int) else math.nan for cell in row] for row in rows]
+    numbers = pd.DataFrame(values, index=cells.index, dtype="float64")
+    reading = table_in(Grid(cells, numbers=numbers), source)
     how = {"sheet": sheet.name, **reading.how}
-    # Cells that hold fractions have been written out with a point, so that their 1.234 is in no doubt.
-    if any(isinstance(cell, float) and cell % 1 for row in reading.table.index for cell in rows[row - 1]):
-        how["decimal"] = "."
+    # Fractions in a column that also has text have been written out, and their 1.234 is in no doubt.
+    numbers, cells = numbers.loc[reading.table.index], cells.loc[reading.table.index]
+    if ((numbers % 1 > 0).any() & (numbers.count() < cells.count())).any():
+        how["decimal"] = decimal
     return Reading(reading.table, how, reading.warnings)
 
 
@@ -95,16 +102,16 @@ def _sheet_name(book: CalamineWorkbook, wanted: str | None) -> str:
 
 
 def _fill_down(rows: list[list[Any]], top: int, bottom: int, column: int) -> None:
-    """Repeat the label of a merged cell in each of its rows. A merged number stays single, unless it is a code."""
+    """Repeat a merged label in each of its rows. A number stays single, but for a code in column A."""
     if top < len(rows) and column < len(rows[top]) and (isinstance(rows[top][column], str) or column == 0):
         for row in rows[top + 1 : bottom + 1]:
             if any(cell != "" for cell in row):
                 row[column] = rows[top][column]
 
 
-def _text(cell: object) -> str:
+def _text(cell: object, decimal: str) -> str:
     if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() else repr(cell)
+        return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", decimal)
     if isinstance(cell, datetime) and cell.time() == time():
         return cell.date().isoformat()
     return str(cell)

@@ -24,7 +24,7 @@ def as_labels(values: pd.Series) -> pd.Series:
 
 
 def as_categories(values: pd.Series) -> pd.Series:
-    """Return `as_labels` of the values as a categorical, so that work is done once for each distinct label."""
+    """Return `as_labels` of the values as a categorical, in which each distinct label is held once."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes, distinct = values.cat.codes.to_numpy(), values.cat.categories
     elif isinstance(values.dtype, pd.StringDtype):
@@ -40,6 +40,8 @@ def as_categories(values: pd.Series) -> pd.Series:
     else:
         given = pd.Series([*map(_text, distinct.array)], dtype="str")
     labels = as_labels(given)
+    if not labels.str.isascii().all():  # macOS writes an accent apart from its letter
+        labels = labels.str.normalize("NFC")
     if labels.hasnans or not (isinstance(distinct.dtype, pd.StringDtype) and labels.equals(given)):
         places, merged = pd.factorize(labels)
         codes, labels = np.append(places, -1)[codes], pd.Series(merged)
@@ -54,9 +56,14 @@ def as_text(categories: pd.Series) -> pd.Series:
     return pd.Series(pd.array(labels, dtype="str"), index=categories.index, name=categories.name, copy=False)
 
 
+def text_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the columns that hold text, plain or categorical."""
+    return [str(name) for name, kind in table.dtypes.items() if kind in ("str", "category")]
+
+
 def folded(label: str) -> str:
     """Return what all spellings of a label share: no case, and single spaces."""
-    return " ".join(unicodedata.normalize("NFC", label).lower().split())
+    return " ".join(unicodedata.normalize("NFKC", label).lower().split())
 
 
 def as_numbers(values: pd.Series) -> tuple[pd.Series, pd.Series]:

@@ -118,7 +118,7 @@ class Source(_Settings):
     )
     where: dict[str, Filter] = Field(
         {},
-        description="Keep the rows with these values, or `{ not = ... }` these, by the file's own column names.",
+        description="Keep the rows with these values, or `{ not = ... }`, by the file's own column names.",
     )
     columns: dict[str, str] = Field(
         {}, description="Our name for a column = the file's name for it, or `#row` to number the rows."

@@ -18,7 +18,11 @@ class Reading:
 
     table: pd.DataFrame
     how: Mapping[str, Any] = field(default_factory=dict)
-    """What the reader found or chose, as JSON values, for the run record."""
+    """What the reader found or chose, as JSON values, for the run record.
+
+    Three keys also guide what follows: `decimal`, the decimal mark if it is certain; `separator`, which hints
+    at it; and `other_names`, further names by which a round may call a column (other name → name).
+    """
     warnings: tuple[str, ...] = ()
 
 
@@ -30,4 +34,7 @@ class Reader(Contribution, ABC):
 
     @abstractmethod
     def read(self, path: Path, source: Source) -> Reading:
-        """Read the file. Leave as text whatever might be a label: `005` must stay `005`."""
+        """Read the file. Leave as text whatever might be a label: `005` must stay `005`.
+
+        Numbers may stay text too, as the file writes them. Raise `InputError` if the file is at fault.
+        """

@@ -10,10 +10,10 @@ import pandas as pd
 from arealis.catalogue import blamed_on, installed_plugins
 from arealis.contracts.reader import Reader
 from arealis.inputs.account import Account
-from arealis.inputs.numbers import NumberReader
+from arealis.inputs.numbers import FLAGS_IGNORED, NumberReader
 from arealis.limits import Limit
 from arealis.store.hashing import file_hash
-from arealis_schemas.cells import as_labels
+from arealis_schemas.cells import as_labels, text_columns
 from arealis_schemas.errors import InputError, located
 from arealis_schemas.source import Source
 from arealis_schemas.wording import listing, suggestion
@@ -67,8 +67,8 @@ def read_as_text(source: Source) -> Input:
         given = read_file(Path(source.origin), source)
     account = Account(dict(given.how), list(given.warnings))
     reader, table = NumberReader(source, account), given.table.copy(deep=False)
-    typed = list(table.select_dtypes(["number", "bool"]))
-    surveyed = {name: reader.survey(table[name], declared=False) for name in table.select_dtypes("str")}
+    typed = table.columns.difference(text_columns(table))
+    surveyed = {name: reader.survey(table[name], declared=False) for name in text_columns(table)}
     for name in table.columns:
         table[name] = as_labels(table[name]).array
         if (found := surveyed.get(name)) is None:
@@ -80,7 +80,12 @@ def read_as_text(source: Source) -> Input:
         else:
             table[name] = plain.array.take(found.cells.cat.codes.to_numpy())
             if len(marks := found.holding(found.notation.mark)):
-                account.note("marks", str(name), {"cells": len(marks), "first": marks.iloc[0].split()[0]})
+                account.note("marks", name, {"cells": len(marks), "first": marks.iloc[0].split()[0]})
+    if flagged := account.how.get("flagged_values"):
+        account.warnings = [text for text in account.warnings if FLAGS_IGNORED not in text]
+        account.warnings.append(
+            f"{sum(flagged.values()):,} values in {listing(flagged)} have {FLAGS_IGNORED}."
+        )
     account.how["number_columns"] = [name for name in table.columns if name in typed or surveyed.get(name)]
     return replace(given, table=table, how=account.how, warnings=tuple(account.warnings))
 

@@ -28,7 +28,12 @@ def keep_file(workspace: Workspace, name: str, source: Source) -> Entry:
     for warning in given.warnings:
         log.warning("%s: %s", path, warning)
     digest, table = workspace.address(given.table)
-    details = {"file": path.name, "file_hash": given.file_hash, "table": digest, "rows": len(table)}
+    details: dict[str, object] = {
+        "file": path.name,
+        "file_hash": given.file_hash,
+        "table": digest,
+        "rows": len(table),
+    }
     details["reading"] = {**given.how, **({"decimal": source.decimal} if source.decimal else {})}
     with workspace.exclusive():
         earlier = [entry for entry in workspace.entries("load") if entry.subject == name]

@@ -74,7 +74,7 @@ def _pairs(given: Input, source: Source, columns: dict[str, str], account: Accou
 
 def _columns(table: pd.DataFrame, lookup: Lookup, labels: pd.Index) -> dict[str, str]:
     """Find the columns by the settings, by their usual names, or by what they hold."""
-    header, found = Header(table), {}
+    header, found = Header(table), dict[str, str]()
     for part, usual in _USUAL_NAMES.items():
         given = getattr(lookup, part)
         name = header.require(given, "recode") if given else next(filter(None, map(header.find, usual)), None)
@@ -93,7 +93,7 @@ def _columns(table: pd.DataFrame, lookup: Lookup, labels: pd.Index) -> dict[str,
             found["new"] = sharing[0]
     if not {"old", "new"} <= found.keys():
         raise InputError(
-            f"It is not clear which columns hold the old and the new labels. It has: {', '.join(table.columns)}.",
+            f"Which columns hold the old and the new labels? It has: {', '.join(table.columns)}.",
             f'Name them: recode.{labels.name} = {{ path = "{lookup.path}", old = "...", new = "..." }}.',
         )
     return found

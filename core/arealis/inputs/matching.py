@@ -1,5 +1,6 @@
 """One spelling for each label and column name across the tables of a step."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -9,6 +10,8 @@ from arealis.inputs.account import Account
 from arealis.inputs.files import Input
 from arealis.inputs.selecting import name_key
 from arealis.inputs.spelling import folded_labels, relabelled, report_spellings
+from arealis.inputs.totals import without_totals
+from arealis_schemas.cells import as_categories, text_columns
 from arealis_schemas.tables import TableSchema
 from arealis_schemas.validation import validate_table
 
@@ -23,20 +26,28 @@ def matched(
 
     A label is spelt as in the geography, or else the first of the estimator's inputs that has it.
     An undeclared column is named as in the options, or else in the same way.
+    A label that one table has shown to be a total is left out of the others too.
     """
     names = {name_key(name): name for name in (*(() if areas is None else areas.columns), *_words(options))}
     earlier = [] if areas is None else [areas]
-    done = dict(inputs)
+    done, totals = dict(inputs), defaultdict[str, list[str]](list)
+    for given in inputs.values():
+        for column, labels in given.how.get("totals_left_out", {}).items():
+            totals[column] += labels
     for name, schema in schemas.items():
         if name in inputs:
-            done[name] = _respelt(inputs[name], schema, names, earlier)
+            done[name] = _respelt(inputs[name], schema, names, earlier, totals)
             earlier.append(done[name].table)
             names = {name_key(column): column for column in done[name].table.columns} | names
     return done
 
 
 def _respelt(
-    given: Input, schema: TableSchema, names: Mapping[str, str], earlier: list[pd.DataFrame]
+    given: Input,
+    schema: TableSchema,
+    names: Mapping[str, str],
+    earlier: list[pd.DataFrame],
+    totals: Mapping[str, list[str]],
 ) -> Input:
     table, account = given.table, Account(dict(given.how), list(given.warnings))
     declared = {column.name for column in schema.columns}
@@ -45,15 +56,21 @@ def _respelt(
         if name not in declared and wanted not in declared and wanted not in table:
             table = table.rename(columns={name: wanted})
             account.note("renamed", name, wanted)
-    for name in table.columns:
+    for name in text_columns(table):
         known = [other[name] for other in earlier if name in other and other[name].dtype == "str"]
-        if known and table[name].dtype == "str" and (changes := _changes(table[name], known)):
+        if known and (changes := _changes(table[name], known)):
             table = table.assign(**{name: relabelled(table[name], changes).array})
             report_spellings(name, changes, "the spelling of the geography or an earlier input", account)
+    for name in totals.keys() & {*schema.keys} & {*table.columns} if "totals" not in given.how else ():
+        labels = as_categories(table[name])
+        if (found := labels.cat.categories.isin(totals[name])).any() and not found.all():
+            table = without_totals(
+                table.assign(**{name: labels.array}), name, found, "from another input", account
+            )
     if table is given.table:
         return given
     # As categoricals, undeclared columns of labels stay labels.
-    table = table.astype(dict.fromkeys(table.select_dtypes("str"), "category"))
+    table = table.astype(dict.fromkeys(text_columns(table), "category"))
     return replace(
         given, table=validate_table(table, schema), how=account.how, warnings=tuple(account.warnings)
     )

@@ -30,6 +30,7 @@ def _number(decimal: str, thousands: str) -> str:
 
 
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
+_PLAIN_SIGNS = str.maketrans("−－０１２３４５６７８９．，", "--0123456789.,")
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -47,7 +48,8 @@ class Notation:
     @classmethod
     def of(cls, texts: pd.Series, *, declared: bool) -> "Notation":
         """Classify texts. In a column `declared` to hold numbers, more passes for a mark or a flag."""
-        texts = texts.str.replace("−", "-")
+        if not texts.str.isascii().all():
+            texts = texts.str.translate(_PLAIN_SIGNS)
         marks = f"{_MARK}|{_DOUBTFUL_MARK}" if declared else _MARK
         unflagged = texts.str.replace(rf"^(.*?[^*\s]){_FLAG}+$", r"\1", regex=True)
         if declared:

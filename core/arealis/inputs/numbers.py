@@ -22,6 +22,7 @@ from arealis_schemas.wording import counted, listing
 _USUAL_DECIMAL = {",": ".", ";": ","}  # by the separator of columns, as spreadsheets pair them
 _DECIMAL_NAMES = {".": "point", ",": "comma"}
 _GLANCE = 1000  # rows; nearly always enough to settle a column, and the rest are consulted if not
+FLAGS_IGNORED = "flags, which are ignored"
 
 
 @dataclass(frozen=True)
@@ -56,18 +57,22 @@ class NumberColumn:
         return np.asarray(self.texts.isin(["", *marks]) | self.notation.bare.isin(marks))
 
     def looks_numeric(self, marks: Mapping[str, object]) -> bool:
-        """Say whether an undeclared column has only numbers and marks, and no code that a float would spoil."""
+        """Say whether the column has only numbers and marks, and no code that a float would spoil."""
         notation = self.notation
         known = notation.numeric | notation.mark | self.explained(marks)
         return bool(known.all() and notation.numeric.any() and not self.texts.str.match(CODE).any())
 
 
 class NumberReader:
-    """Reads one table's columns of numbers. A column that shows its decimal mark speaks for those that do not."""
+    """Reads one table's numbers. A column that shows its decimal mark speaks for those that do not."""
 
     def __init__(self, source: Source, account: Account) -> None:
         self._marks, self._account = source.marks, account
-        self._decimal = source.decimal or account.how.get("decimal")
+        self._decimal = account.how.get("decimal", source.decimal)
+        if source.decimal not in (None, self._decimal):
+            raise InputError(
+                f'It was stored with the decimal mark "{self._decimal}".', "Load it again with `--decimal`."
+            )
         self._shown: set[str] = set()
 
     def read(
@@ -131,16 +136,18 @@ class NumberReader:
         if notation.flagged.any():
             flagged = found.holding(notation.flagged)
             self._account.note("flagged_values", name, len(flagged))
-            self._account.warnings.append(
-                f'Column "{name}" has flags, which are ignored: {rows_of(flagged)}.'
-            )
+            self._account.warnings.append(f'Column "{name}" has {FLAGS_IGNORED}: {rows_of(flagged)}.')
         return plain
 
     def _plain_numbers(self, values: pd.Series, *, declared: bool) -> FloatArray | None:
-        """Return a column that needs no interpreting, as most do, without a look at each of its texts."""
+        """Return a column that needs no interpreting, as most do not, or else None."""
         if pd.api.types.is_numeric_dtype(values):
             numbers = as_numbers(values)[0].to_numpy()
-        elif self._decimal == "," or (cast := _cast(values)) is None or (not declared and values.str.match(CODE).any()):
+        elif (
+            self._decimal == ","
+            or (cast := _cast(values)) is None
+            or (not declared and values.str.match(CODE).any())
+        ):
             return None
         else:
             numbers, head = cast, values.iloc[:_GLANCE]
@@ -148,7 +155,9 @@ class NumberReader:
                 if not Notation.of(head, declared=True).proving(".").any():
                     return None
                 self._shown.add(".")
-        codes = as_numbers(pd.Series(list(self._marks), dtype="str"))[0].dropna() if self._marks else []
+        if not self._marks:
+            return numbers
+        codes = as_numbers(pd.Series(list(self._marks), dtype="str"))[0].dropna()
         has_marks = np.isin(numbers, codes).any() or ("" in self._marks and np.isnan(numbers).any())
         return None if has_marks else numbers
 
@@ -220,8 +229,8 @@ class NumberReader:
         mark = found.notation.bare[marked].iloc[0]
         problems.add(
             cause,
-            f'Look up what the publisher means. If it is zero, set marks = {{ "{mark}" = 0 }}. For a suppressed '
-            'or missing value, give the number to use, or "drop" to leave its row out.',
+            f'Look up what the publisher means. If it is zero, set marks = {{ "{mark}" = 0 }}. '
+            'For a suppressed or missing value, give the number to use, or "drop" to leave its row out.',
         )
         return True
 
@@ -232,6 +241,10 @@ def _cast(values: pd.Series) -> FloatArray | None:
         if pc.all(pc.is_finite(numbers)).as_py() is not False:
             return np.asarray(numbers.to_numpy(zero_copy_only=False))
     return None
+
+
+def _has_code(values: pd.Series) -> bool:
+    return bool(values.str.match(CODE).any())
 
 
 def _has_point(values: pd.Series) -> bool:

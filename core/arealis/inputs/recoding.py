@@ -21,7 +21,7 @@ def recoded(table: pd.DataFrame, name: str, pairs: pd.DataFrame, schema: TableSc
         return table.assign(**{name: relabelled(table[name], changes).array})
     old = table[name].astype("str").to_numpy()
     parts = pd.DataFrame({"old": old, "position": np.arange(len(table))}).merge(pairs, how="left", on="old")
-    table, shares = table.take(parts["position"]), parts["share"].fillna(1.0).to_numpy()
+    table, shares = table.take(parts["position"].to_numpy()), parts["share"].fillna(1.0).to_numpy()
     split = listing(parts["old"][shares < 1].unique())
     additive = _additive(table, schema)
     if name not in key_columns(table, schema) or (not additive and _is_records(table, schema)):

@@ -94,7 +94,8 @@ def select(table: pd.DataFrame, source: Source, schema: TableSchema, account: Ac
     ours = _further(table, schema, ours, filters, {*spread, *made}) | ours
     columns = {name: table[theirs].array for name, theirs in ours.items() if name not in made}
     chosen = pd.DataFrame(columns, index=table.index, copy=False)
-    return _lengthened(chosen, table, source.wide, spread) if source.wide else chosen
+    decimal = account.how.get("decimal", source.decimal) or "."
+    return _lengthened(chosen, table, source.wide, spread, decimal) if source.wide else chosen
 
 
 def _require_use(name: str, setting: str, schema: TableSchema) -> None:
@@ -176,8 +177,15 @@ def _holds_numbers(values: pd.Series) -> bool:
     return bool(2 * numeric_cells(cells).sum() > len(cells) and not cells.str.match(r"0\d").any())
 
 
+def _written(values: pd.Series, decimal: str) -> pd.Series:
+    """Return numbers as text that cannot be misread: 1.234 becomes 1.2340."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return values
+    return as_labels(values).str.replace(r"^(.*\.\d{3})$", r"\g<1>0", regex=True).str.replace(".", decimal)
+
+
 def _lengthened(
-    chosen: pd.DataFrame, table: pd.DataFrame, wide: Wide, spread: Mapping[str, list[str]]
+    chosen: pd.DataFrame, table: pd.DataFrame, wide: Wide, spread: Mapping[str, list[str]], decimal: str
 ) -> pd.DataFrame:
     """Stack the wide columns. Each cell keeps its row's number."""
     rows = len(table)
@@ -192,6 +200,6 @@ def _lengthened(
         long[WIDE_COLUMN] = pd.Categorical(list(spread)).repeat(rows)
     parts = [table[name] for name in spread]
     if not all(pd.api.types.is_numeric_dtype(part) for part in parts):
-        parts = [as_labels(part) for part in parts]
+        parts = [_written(part, decimal) for part in parts]
     long[wide.values] = pd.concat(parts).array
     return long

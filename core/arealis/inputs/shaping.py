@@ -14,7 +14,7 @@ from arealis.inputs.selecting import WIDE_COLUMN, Header, select
 from arealis.inputs.spelling import one_spelling
 from arealis.inputs.totals import named_totals, summed_totals
 from arealis.limits import Limit
-from arealis_schemas.cells import as_categories
+from arealis_schemas.cells import as_categories, text_columns
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.source import Lookup, Source
 from arealis_schemas.tables import Column, TableSchema
@@ -24,6 +24,8 @@ from arealis_schemas.validation import key_columns, validate_table
 def shape(given: Input, source: Source, schema: TableSchema, folder: Path) -> Input:
     """Apply `where`, `columns` and `wide`, read the numbers, leave out totals, validate, and `recode`."""
     account = Account(dict(given.how), list(given.warnings))
+    if source.totals == "keep":
+        account.how["totals"] = "keep"
     table = select(given.table, source, schema, account)
     header = Header(table)
     recodes = {header.require(name, "recode"): recode for name, recode in source.recode.items() if recode}
@@ -71,7 +73,7 @@ def _cleaned(
     if source.totals == "drop":
         table = named_totals(table, dimensions, account)
     table = NumberReader(source, account).read(table, numbers, problems)
-    labels = [name for name in table.select_dtypes("category") if name != WIDE_COLUMN]
+    labels = [name for name in text_columns(table) if name != WIDE_COLUMN]
     # A column with a label for each record holds identifiers, in which case may well matter.
     labels = [name for name in labels if name in keys or len(table[name].cat.categories) < len(table)]
     table = one_spelling(table, labels, keys, account)
@@ -117,6 +119,4 @@ def _recoded(
 
 
 def _with_categories(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(
-        **{str(name): as_categories(table[name]).array for name in table.select_dtypes("str")}
-    )
+    return table.assign(**{name: as_categories(table[name]).array for name in text_columns(table)})

@@ -44,7 +44,7 @@ def one_spelling(
         if name in keys and joined.duplicated(keys).sum() > table.duplicated(keys).sum():
             pairs = listing(f'"{old}" and "{new}"' for old, new in changes.items())
             account.warnings.append(
-                f'Column "{name}" has labels that differ only in case or spaces, and are kept apart: {pairs}. '
+                f'Column "{name}" has labels kept apart by case or spaces alone: {pairs}. '
                 "If they are one, merge them with `recode`."
             )
         else:

@@ -1,0 +1,84 @@
+"""Which columns of a (rows, labels) array of counts are sums of others.
+
+Each test asks for more agreement than chance or a table of round numbers would give.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from arealis.numerics import BoolArray, FloatArray, IntArray
+
+_EXACT = 1e-9
+_ROUNDING = 0.01  # how far a total that is named as one may lie from the sum of its rounded parts
+_MANY_PARTS = 8  # with fewer, one label of a small table may well be the sum of the others
+_LARGE_COUNT = 1000  # the small counts of a survey meet by chance
+_SPARE_ROWS = 5  # a sum must hold in this many more rows than it has parts
+_ODDS = 1e6  # against any chance agreement in a whole table
+
+
+def grand_total(counts: FloatArray, named: BoolArray) -> BoolArray:
+    """Mark the largest label if it is the sum of all the others. `named` marks those that sound like it."""
+    sizes = counts.sum(axis=0)
+    largest, found = sizes.argmax(), np.zeros(len(sizes), dtype=bool)
+    gap = np.abs(counts.sum(axis=1) - 2 * counts[:, largest]).sum()
+    if named[largest]:
+        found[largest] = np.count_nonzero(sizes) > 2 and gap <= _ROUNDING * sizes[largest]
+    elif gap <= _EXACT * sizes[largest]:
+        found[largest] = len(np.unique(sizes)) > _MANY_PARTS and sizes[largest] >= _LARGE_COUNT
+    return found
+
+
+def subtotals(counts: FloatArray) -> BoolArray:
+    """Mark the sums of two or more smaller labels, in any order. This needs more rows than labels."""
+    counts = counts[counts.any(axis=1)]
+    sizes = counts.sum(axis=0)
+    order, found = np.argsort(sizes, kind="stable")[(sizes == 0).sum() :], np.zeros(len(sizes), dtype=bool)
+    if not len(order):
+        return found
+    unexplained = np.abs(np.linalg.qr(counts[:, order], mode="r").diagonal())
+    dependent = unexplained <= _EXACT * sizes[order[: len(unexplained)]]
+    for at in np.flatnonzero(dependent):
+        column, smaller = counts[:, order[at]], order[:at][~dependent[:at]]
+        parts = smaller[np.linalg.lstsq(counts[:, smaller], column)[0] > 0.5]
+        exact = np.abs(column - counts[:, parts].sum(axis=1)).sum() <= _EXACT * column.sum()
+        found[order[at]] = exact and 2 <= len(parts) <= np.count_nonzero(column) - _SPARE_ROWS
+    return found
+
+
+def headings(counts: FloatArray) -> BoolArray:
+    """Mark the sums of the labels just after or before them, as regions stand among their districts."""
+    found = np.zeros(counts.shape[1], dtype=bool)
+    for direction in (1, -1):
+        left = np.flatnonzero(counts.any(axis=0) & ~found)[::direction]
+        level = _runs(counts, left)
+        if level.any():  # a region of one district repeats it
+            level[:-1] |= np.array([_is_copy(counts[:, a], counts[:, b]) for a, b in pairwise(left)])
+        while level.any():
+            found[left[level]] = True
+            left = left[~level]
+            level = _runs(counts, left)
+    return found
+
+
+def _runs(counts: FloatArray, labels: IntArray) -> BoolArray:
+    """Mark those of the labels that are the sum of a run of two or more that follow."""
+    sizes = counts.sum(axis=0)[labels]
+    running, found = sizes.cumsum(), np.zeros(len(labels), dtype=bool)
+    ends = np.searchsorted(running, running + sizes * (1 - 1e-7)).clip(max=len(labels) - 1)
+    meets = (np.abs(running[ends] - running - sizes) <= 1e-7 * sizes) & (ends > np.arange(len(labels)) + 1)
+    for at in np.flatnonzero(meets):
+        column, parts = counts[:, labels[at]], counts[:, labels[at + 1 : ends[at] + 1]]
+        if np.abs(column - parts.sum(axis=1)).sum() <= _EXACT * sizes[at]:
+            found[at] = _evidence(parts) > np.log(_ODDS * len(labels)) and np.linalg.matrix_rank(parts) > 1
+    return found
+
+
+def _is_copy(one: FloatArray, other: FloatArray) -> bool:
+    return np.array_equal(one, other) and _evidence(one[:, None]) > np.log(_ODDS)
+
+
+def _evidence(parts: FloatArray) -> float:
+    """Return the log odds against meeting these sums by chance: a count n varies by at least √n."""
+    unit = max(1, np.gcd.reduce(parts.clip(max=2**53).astype(np.int64), axis=None))
+    return float(np.log1p(parts.sum(axis=1) / unit).sum() / 2)
