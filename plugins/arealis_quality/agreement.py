@@ -1,0 +1,124 @@
+"""Each estimate against its direct estimate: goodness of fit, coverage and outlying areas."""
+
+import numpy as np
+from pydantic import Field
+from scipy.special import bdtrc, chdtrc, ndtr
+
+from arealis import Check, Comparison, Evidence, Finding, counted
+from arealis.numerics import FloatArray, critical_value
+from arealis_quality.findings import (
+    Significance,
+    adjusted,
+    each_series,
+    furthest,
+    named,
+    with_errors,
+    within,
+)
+from arealis_quality.unshrinking import unshrunk
+
+_ADVICE = "The intervals may be too narrow, the survey's variances too small, or an input wrong."
+
+
+class FitOptions(Significance):
+    """How much misfit matters."""
+
+    tolerance: float = Field(
+        0.2, ge=0, description="How far the mean squared residual may exceed 1 without mattering."
+    )
+
+
+class GoodnessOfFit(Check[FitOptions]):
+    """The estimates are no further from the direct estimates than their two errors allow."""
+
+    name = "fit"
+    options = FitOptions
+
+    def assess(self, evidence: Evidence, options: FitOptions) -> Finding | None:
+        cells = with_errors(evidence)
+        if cells is None or not (series := dict(each_series(cells))):
+            return None
+        residuals = cells.residuals
+        means, variances = _moments(cells)
+        sums = np.array(
+            [[v[rows].sum() for v in (residuals**2, means, variances)] for rows in series.values()]
+        )
+        ratios = sums[:, 0] / sums[:, 1]
+        freedom = 2 * sums[:, 1] ** 2 / sums[:, 2]  # Satterthwaite's; the number of areas if all is normal
+        p_values = adjusted(chdtrc(freedom, freedom * ratios / (1 + options.tolerance)))
+        at = int(np.lexsort((-ratios, p_values))[0])
+        message = (
+            f"The mean squared residual is {'at worst ' if len(series) > 1 else ''}{ratios[at]:.2f}"
+            f"{within(list(series)[at])}, where 1 is expected. It is lower, and the test lenient, where the "
+            "estimates lean on the survey."
+        )
+        failing = np.zeros(len(residuals), dtype=bool)
+        for rows, alarm in zip(series.values(), options.alarming(p_values), strict=True):
+            failing[rows] = alarm & (np.abs(cells.scores[rows]) > critical_value(evidence.fit.context.level))
+        return options.finding(
+            p_values[at], message, _ADVICE, furthest(evidence, cells, cells.scores, failing)
+        )
+
+
+def _moments(cells: Comparison) -> tuple[FloatArray, FloatArray]:
+    """Return the mean and variance of each squared residual: 1 and 2, but for rare events and small samples."""
+    if cells.binomial:
+        unit = cells.model * (1 - cells.model)
+        kurtosis = (1 - 6 * unit) * (cells.variance + cells.mse) / unit**2
+        return np.ones(len(unit)), 2 + kurtosis.clip(0)
+    inverse = 1 / cells.freedom
+    means = 1 / (1 - 2 * inverse)
+    return means, 2 * means**2 * (1 + 3 * inverse)
+
+
+class CoverageOptions(Significance):
+    """How much shortfall matters."""
+
+    tolerance: float = Field(
+        0.02, ge=0, lt=0.5, description="How far the share of overlaps may fall short without mattering."
+    )
+
+
+class Coverage(Check[CoverageOptions]):
+    """The model's and the survey's intervals overlap as often as they should."""
+
+    name = "coverage"
+    options = CoverageOptions
+
+    def assess(self, evidence: Evidence, options: CoverageOptions) -> Finding | None:
+        cells = with_errors(evidence)
+        if cells is None or not (series := dict(each_series(cells))):
+            return None
+        level = evidence.fit.context.level
+        # Intervals of z·√(v + s)/(√v + √s) errors overlap just when the residual is within z.
+        apart = np.abs(cells.scores) > critical_value(level)
+        outside = np.abs(cells.direct - cells.model) > critical_value(level) * np.sqrt(cells.variance)
+        counts, sizes = np.array([(apart[rows].sum(), len(rows)) for rows in series.values()]).T
+        p_values = adjusted(bdtrc(counts - 1, sizes, 1 - level + options.tolerance))
+        at = int(np.lexsort((-counts / sizes, p_values))[0])
+        lowest = f" ({1 - counts[at] / sizes[at]:.1%}{within(list(series)[at])})" if len(series) > 1 else ""
+        message = (
+            f"The two intervals overlap in {1 - apart.mean():.1%} of cells{lowest}, where {100 * level:g}% is "
+            f"expected. {outside.mean():.1%} of the estimates are outside the direct estimate's interval."
+        )
+        return options.finding(p_values[at], message, _ADVICE, furthest(evidence, cells, cells.scores, apart))
+
+
+class Outliers(Check[Significance]):
+    """No area's direct estimate is further from the model than chance allows among so many."""
+
+    name = "outliers"
+    options = Significance
+
+    def assess(self, evidence: Evidence, options: Significance) -> Finding | None:
+        if (cells := with_errors(evidence)) is None:
+            return None
+        scores = unshrunk(cells, cells.scores)
+        p_values = adjusted(2 * ndtr(-np.abs(scores)))
+        outlying = options.alarming(p_values)
+        table = furthest(evidence, cells, scores, outlying)
+        message = f"The largest of {counted(len(scores), 'residual')} is {np.abs(scores).max():.1f} standard errors."
+        if count := int(outlying.sum()):
+            message += f" Outlying: {named(evidence, table, count)}."
+        advice = "Check their inputs, and ask what may have changed there."
+        return options.finding(p_values.min(), message, advice, table)

@@ -1,0 +1,197 @@
+"""What must hold of any result, whatever the survey says."""
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from arealis import Check, Evidence, Finding, Margin, Options, counted, listing
+from arealis.numerics import divide
+from arealis_quality.findings import LISTED, ROUNDING, named, worst
+
+
+class Convergence(Check[Options]):
+    """The fit converged."""
+
+    name = "convergence"
+    blocking = True
+
+    def assess(self, evidence: Evidence, options: Options) -> Finding:
+        if evidence.fit.result.converged:
+            return Finding("pass", "The fit converged.", 0, 0)
+        advice = "Read the step's warnings; allow more iterations, or choose a simpler model."
+        return Finding("fail", f"The fit did not converge, so its figures may be wrong. {advice}", 1, 0)
+
+
+class MarginOptions(Options):
+    """How closely totals must be met."""
+
+    tolerance: float = Field(1e-6, ge=0, description="The largest gap allowed, as a fraction of the total.")
+
+
+class Margins(Check[MarginOptions]):
+    """The estimates add up to the totals that they were made to meet."""
+
+    name = "margins"
+    options = MarginOptions
+    blocking = True
+
+    def assess(self, evidence: Evidence, options: MarginOptions) -> Finding | None:
+        margins = evidence.fit.result.margins
+        totals = [_reached(evidence, margin) for margin in margins if len(margin.totals)]
+        if not totals:
+            return None
+        table = pd.concat(totals, ignore_index=True)
+        table = table[[*table.columns.drop(["total", "reached", "gap"]), "total", "reached", "gap"]]
+        gaps = table["gap"].to_numpy()
+        if not (missed := gaps > options.tolerance).any():
+            message = (
+                f"The estimates meet {counted(len(table), 'total')} ({listing(m.name for m in margins)})."
+            )
+            return Finding("pass", message, gaps.max(), options.tolerance)
+        message = (
+            f"The estimates miss {missed.sum():,} of {counted(len(table), 'total')} "
+            f"({listing(table['margin'][missed].unique())}), by up to {100 * gaps.max():.3g}%. "
+            "Look for totals that cannot be met together."
+        )
+        return Finding("fail", message, gaps.max(), options.tolerance, worst(table, gaps, missed))
+
+
+def _reached(evidence: Evidence, margin: Margin) -> pd.DataFrame:
+    """Return a margin's totals beside what the estimates come to."""
+    frame, areas = evidence.fit.result.estimates, evidence.geography.areas
+    by = [str(name) for name in margin.totals if name != "total"]
+    if areas is not None and (levels := [name for name in by if name not in frame]):
+        frame = frame.merge(areas[["area", *levels]], on="area", how="left")
+    weights = frame[margin.weight] if margin.weight else pd.Series(1.0, index=frame.index)
+    parts = pd.DataFrame({"sum": frame["estimate"] * weights, "weight": weights * frame["estimate"].notna()})
+    if by:
+        sums = parts.groupby([frame[name] for name in by], sort=False).sum()
+        sums = margin.totals[by].join(sums, on=by)[["sum", "weight"]].fillna(0.0)
+    else:
+        sums = parts.sum().to_frame().T
+    reached = divide(sums["sum"], sums["weight"]) if margin.weight else sums["sum"].to_numpy()
+    totals = margin.totals["total"].to_numpy(dtype=np.float64)
+    # A total of 0 has no relative gap: measure it against the other totals.
+    size = np.where(totals == 0, np.abs(totals).mean() or 1.0, np.abs(totals))
+    gaps = np.nan_to_num(np.abs(reached - totals) / size, nan=1.0)
+    return margin.totals.assign(margin=margin.name, reached=reached, gap=gaps)[
+        ["margin", *by, "total", "reached", "gap"]
+    ]
+
+
+class Range(Check[Options]):
+    """Every figure is finite and possible: no negative count or error, and no share outside 0 to 1."""
+
+    name = "range"
+    blocking = True
+
+    def assess(self, evidence: Evidence, options: Options) -> Finding:
+        result = evidence.fit.result
+        frame = result.estimates
+        low = 0.0 if result.measure in ("count", "proportion") else -np.inf
+        high = 1.0 if result.measure == "proportion" else np.inf
+        figures = {
+            "estimate": (low, high),
+            "share": (0.0, 1.0),
+            "rmse": (0.0, np.inf),
+            "share_rmse": (0.0, np.inf),
+        }
+        bounds = {
+            "lower": (low, high),
+            "upper": (low, high),
+            "share_lower": (0.0, 1.0),
+            "share_upper": (0.0, 1.0),
+        }
+        for limits in (figures, bounds):
+            beyond = pd.DataFrame({n: _excess(frame[n], *limit) for n, limit in limits.items() if n in frame})
+            if limits is figures and result.no_estimate_reason is None:
+                beyond["estimate"] = beyond["estimate"].mask(frame["estimate"].isna(), np.inf)
+            excess = beyond.max(axis=1).to_numpy()
+            if count := int((excess > ROUNDING).sum()):
+                columns = [str(name) for name in beyond if (beyond[name] > ROUNDING).any()]
+                cells = worst(frame[[*result.keys, *columns]], excess, excess > ROUNDING)
+                message = (
+                    f"{' or '.join(f'`{name}`' for name in columns)} is impossible for a {result.measure} in "
+                    f"{counted(count, 'cell')}: {named(evidence, cells, count)}."
+                )
+                advice = "Check the inputs' units, or choose a model that keeps to the range."
+                return Finding(
+                    "fail" if limits is figures else "warn", f"{message} {advice}", count, 0, cells
+                )
+        return Finding("pass", f"All {len(frame):,} cells are in range.", 0, 0)
+
+
+def _excess(values: pd.Series, low: float, high: float) -> pd.Series:
+    return (values - values.clip(low, high)).abs().fillna(0.0).mask(np.isinf(values), np.inf)
+
+
+class Completeness(Check[Options]):
+    """Every area of the inputs, the geography and the earlier run has an estimate."""
+
+    name = "completeness"
+    blocking = True
+
+    def assess(self, evidence: Evidence, options: Options) -> Finding:
+        result, geography = evidence.fit.result, evidence.geography
+        frame = result.estimates
+        present = pd.Index(frame["area"].unique())
+        larger = [] if geography.areas is None else [geography.areas[level] for level in geography.levels]
+        known = present.append([pd.Index(labels.dropna().unique()) for labels in larger]).unique()
+        inputs = {f'input "{name}"': table for name, table in evidence.fit.tables.items()}
+        if len(lost := _absent(inputs, known)):
+            return _lacking(evidence, lost, fatal=True)
+        others = {
+            "the geography": geography.areas,
+            "the earlier run": evidence.earlier and evidence.earlier.estimates,
+        }
+        if len(lost := _absent({name: t for name, t in others.items() if t is not None}, present)):
+            return _lacking(evidence, lost, fatal=False)
+        if count := int(frame["estimate"].isna().sum()):
+            cells = frame.loc[frame["estimate"].isna(), list(result.keys)].head(LISTED)
+            message = f"There is no estimate for {counted(count, 'cell')}: {named(evidence, cells, count)}."
+            return Finding("warn", f"{message} {result.no_estimate_reason or ''}".strip(), count, 0, cells)
+        return Finding("pass", f"All {len(present):,} areas have estimates.", 0, 0)
+
+
+def _absent(tables: dict[str, pd.DataFrame], present: pd.Index) -> pd.DataFrame:
+    """Return the tables' areas that are not present, each with the first table that has it."""
+    found = [pd.DataFrame({"area": [], "found_in": []}, dtype="str")]
+    for name, table in tables.items():
+        if "area" in table:
+            areas = pd.Index(table["area"].dropna().unique()).astype("str")
+            found.append(pd.DataFrame({"area": areas[present.get_indexer(areas) < 0], "found_in": name}))
+    return pd.concat(found).drop_duplicates("area")
+
+
+def _lacking(evidence: Evidence, lost: pd.DataFrame, *, fatal: bool) -> Finding:
+    message = (
+        f"The result lacks {counted(len(lost), 'area')} of {listing(lost['found_in'].unique())}: "
+        f"{named(evidence, lost, len(lost))}. Add them to every input or, if they are not wanted, leave them "
+        "out with `where`."
+    )
+    return Finding("fail" if fatal else "warn", message, len(lost), 0, lost.head(LISTED))
+
+
+class Intervals(Check[Options]):
+    """Every interval holds its own estimate."""
+
+    name = "intervals"
+    blocking = True
+
+    def assess(self, evidence: Evidence, options: Options) -> Finding | None:
+        result = evidence.fit.result
+        frame = result.estimates
+        if frame["lower"].isna().all() and frame["upper"].isna().all():
+            return None
+        columns, outside = ["lower", "estimate", "upper"], np.zeros(len(frame))
+        columns += ["share_lower", "share", "share_upper"] if "share" in frame else []
+        for lower, value, upper in frame[columns].to_numpy().T.reshape(-1, 3, len(frame)):
+            outside = np.fmax(outside, np.fmax(lower - value, value - upper) / np.maximum(np.abs(value), 1.0))
+        if not (count := int((outside > ROUNDING).sum())):
+            return Finding("pass", "Every interval holds its estimate.", 0, 0)
+        cells = worst(frame[[*result.keys, *columns]], outside, outside > ROUNDING)
+        message = (
+            f"The estimate lies outside its own interval in {counted(count, 'cell')}: "
+            f"{named(evidence, cells, count)}. The intervals may describe the figures before benchmarking."
+        )
+        return Finding("fail", message, count, 0, cells)

@@ -1,0 +1,86 @@
+"""The survey beside each other table of the same areas. A flexible model fits mislabelled data; these do not."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from arealis import Comparison, Evidence
+from arealis.numerics import FloatArray, group_sums
+from arealis_quality.findings import compared, once
+
+ESTIMATES = "the estimates"
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The survey's shares beside another table's, as (areas, categories)."""
+
+    source: str
+    areas: pd.Index
+    categories: pd.Index
+    survey: FloatArray
+    other: FloatArray
+    weights: FloatArray
+    """(areas,): the sample sizes."""
+
+
+@once
+def pairings(evidence: Evidence) -> list[Pairing]:
+    """Return a composition's pairings, or one for each census behind a proportion."""
+    result, cells = evidence.fit.result, compared(evidence)
+    if cells is not None and is_composition(evidence):
+        return list(_of_shares(evidence, cells))
+    if cells is not None and cells.binomial and set(result.keys) <= {"area", "period"}:
+        return list(_of_rates(evidence, cells))
+    return []
+
+
+def is_composition(evidence: Evidence) -> bool:
+    """Return whether the result divides each area among categories."""
+    return "category" in evidence.fit.result.keys and "share" in evidence.fit.result.estimates
+
+
+def _of_shares(evidence: Evidence, cells: Comparison) -> Iterator[Pairing]:
+    """Pair the survey with the estimates, then with each input that counts areas by category."""
+    frame = cells.cells
+    (rows, areas), (columns, categories) = pd.factorize(frame["area"]), pd.factorize(frame["category"])
+    sizes = frame["sample_size"].fillna(1.0).to_numpy() if "sample_size" in frame else np.ones(len(frame))
+
+    def table(rows: np.ndarray, columns: np.ndarray, values: FloatArray) -> FloatArray:
+        known = (rows >= 0) & (columns >= 0) & np.isfinite(values)
+        places = (rows * len(categories) + columns)[known]
+        return group_sums(places, values[known], len(areas) * len(categories)).reshape(len(areas), -1)
+
+    survey = table(rows, columns, cells.direct * sizes)
+    others = {ESTIMATES: table(rows, columns, cells.model * sizes)}
+    for name, given in evidence.fit.tables.items():
+        if {"area", "category", "count"} <= set(given) and pd.api.types.is_numeric_dtype(given["count"]):
+            places = _positions(areas, given["area"]), _positions(categories, given["category"])
+            others[f'input "{name}"'] = table(*places, given["count"].to_numpy(dtype=np.float64))
+    for source, other in others.items():
+        both = (survey.sum(axis=1) > 0) & (other.sum(axis=1) > 0)
+        ours, theirs = (t[both] / t[both].sum(axis=1, keepdims=True) for t in (survey, other))
+        if both.sum() > 2 and not np.allclose(ours, theirs):
+            yield Pairing(source, areas[both], categories, ours, theirs, survey[both].sum(axis=1))
+
+
+def _positions(labels: pd.Index, values: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(values)
+    return np.append(labels.get_indexer(distinct), -1)[codes]
+
+
+def _of_rates(evidence: Evidence, cells: Comparison) -> Iterator[Pairing]:
+    """Pair the survey, pooled over its periods, with each input of one count and total for an area."""
+    sizes = cells.cells["sample_size"]
+    survey = pd.DataFrame({"seen": cells.direct * sizes, "size": sizes}).groupby(cells.cells["area"]).sum()
+    for name, given in evidence.fit.tables.items():
+        if {"area", "count", "total"} <= set(given) and given["area"].is_unique:
+            both = survey.join(given.set_index("area")[["count", "total"]], how="inner").dropna()
+            both = both[both["total"] > 0]
+            rates = (both["seen"] / both["size"]).to_numpy(), (both["count"] / both["total"]).to_numpy()
+            ours, theirs = (np.column_stack([rate, 1 - rate]) for rate in rates)
+            if not np.allclose(ours, theirs):
+                sides = pd.Index(["yes", "no"])
+                yield Pairing(f'input "{name}"', both.index, sides, ours, theirs, both["size"].to_numpy())

@@ -1,0 +1,64 @@
+"""A proxy that says nothing of the areas that it names."""
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.special import stdtr
+
+from arealis import Check, Evidence, Finding
+from arealis.numerics import divide
+from arealis_quality.findings import FEWEST, Significance, adjusted, worst
+from arealis_quality.pairings import ESTIMATES, Pairing, pairings
+
+
+class ProxyOptions(Significance):
+    """How closely the survey must follow a proxy."""
+
+    min_slope: float = Field(
+        0.25,
+        description="The least slope of the survey on a proxy: 1 for a perfect one, 0 for an unrelated one.",
+    )
+
+
+class Proxy(Check[ProxyOptions]):
+    """The survey is high where a census or other proxy is high, as it is unless area labels slipped."""
+
+    name = "proxy"
+    options = ProxyOptions
+    blocking = True
+
+    def assess(self, evidence: Evidence, options: ProxyOptions) -> Finding | None:
+        found = [one for one in pairings(evidence) if one.source != ESTIMATES and len(one.areas) >= FEWEST]
+        slopes = [(pairing, *slope) for pairing in found if (slope := _slope(pairing))]
+        if not slopes:
+            return None
+        scores = [divide(slope - options.min_slope, error, np.inf) for _, slope, error in slopes]
+        p_values = adjusted([stdtr(len(s[0].areas) - 2, z) for s, z in zip(slopes, scores, strict=True)])
+        pairing, slope, error = slopes[at := int(np.argmin(scores))]
+        message = (
+            f"The survey follows {pairing.source} with a slope of {slope:.2f} (standard error {error:.2f}), "
+            "where 1 is a perfect proxy and 0 an unrelated one."
+        )
+        advice = "In one of them, the labels may have been sorted apart from their rows."
+        distance = np.abs(pairing.survey - pairing.other).sum(axis=1) / 2
+        badness = distance * np.sqrt(pairing.weights)
+        table = pd.DataFrame(
+            {"area": pairing.areas, "sample_size": pairing.weights, "dissimilarity": distance}
+        )
+        return options.finding(
+            p_values[at], message, advice, worst(table, badness, badness > np.median(badness))
+        )
+
+
+def _slope(pairing: Pairing) -> tuple[float, float] | None:
+    """Return one slope for all categories, of shares relative to their means, and its error by area."""
+    weights = pairing.weights / pairing.weights.sum()
+    means = weights @ pairing.survey
+    y, x = (divide(shares, weights @ shares, 1.0) - 1 for shares in (pairing.survey, pairing.other))
+    squares, products = weights * (x**2 @ means), weights * (x * y @ means)
+    rest = squares.sum() - squares
+    if not (rest > 1e-12).all():
+        return None
+    slope = products.sum() / squares.sum()
+    left_out = (products.sum() - products) / rest
+    return float(slope), float(np.linalg.norm(left_out - slope))
