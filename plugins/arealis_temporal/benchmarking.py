@@ -12,6 +12,9 @@ from arealis.numerics import FloatArray, benchmark_proportions, divide
 from arealis_temporal.prediction import Prediction
 from arealis_temporal.timeline import Timeline
 
+# Chance gives a gap of this many standard errors less than once in 10,000 periods.
+_CONTRADICTION = 4
+
 
 @dataclass(frozen=True)
 class Benchmark:
@@ -51,10 +54,26 @@ class Benchmark:
         totals = pd.DataFrame({"period": timeline.labels, "total": self.figures}).dropna()
         return Margin("benchmark", totals.reset_index(drop=True), weight="population")
 
-    def warnings(self, timeline: Timeline) -> list[str]:
-        """Name the periods that are left as the model gave them."""
-        lacking = [label for label, x in zip(timeline.labels, self.figures, strict=True) if np.isnan(x)]
-        return [f"Not benchmarked, for want of a national figure: {listing(lacking)}."] if lacking else []
+    def warnings(
+        self, timeline: Timeline, prediction: Prediction, estimates: FloatArray, slopes: FloatArray
+    ) -> list[str]:
+        """Name the periods that have no figure, or one that contradicts the `estimates` before the shift."""
+        labels, nation = np.array(timeline.labels), np.zeros(len(estimates), dtype=np.int64)
+        modelled = (self.weights * estimates).sum(axis=0)
+        variance = prediction.variance_of_sums(nation, self.weights * slopes)[0] + self.variances
+        warnings = []
+        if (lacking := np.isnan(self.figures)).any():
+            warnings.append(
+                f"Not benchmarked, for want of a national figure: {listing(labels[lacking])}. A change "
+                "from or to such a period includes the other period's adjustment."
+            )
+        if len(far := np.flatnonzero(np.abs(self.figures - modelled) > _CONTRADICTION * np.sqrt(variance))):
+            shown = (f"{self.figures[at]:.4g} against {modelled[at]:.4g} in {labels[at]}" for at in far)
+            warnings.append(
+                f"The benchmark is over {_CONTRADICTION} standard errors from the model's national figure: "
+                f"{listing(shown)}. Check that the two measure the same thing."
+            )
+        return warnings
 
     def shift_logits(self, prediction: Prediction) -> Prediction:
         """Add one number per period to the logits, which keeps every proportion between 0 and 1."""

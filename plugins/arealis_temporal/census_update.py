@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import expit
 
 from arealis import Context, Estimator, Fit, Problems, Result, Simulator, Tables
-from arealis.numerics import BlockErrors, FloatArray, block_errors, divide, logit_interval
+from arealis.numerics import BlockErrors, FloatArray, block_errors, divide, logit_interval, share_interval
 from arealis_temporal import indicators
 from arealis_temporal.declarations import INPUTS, CensusUpdateOptions
 from arealis_temporal.generators import CensusDrift, CensusDriftOptions
-from arealis_temporal.intervals import count_interval
 from arealis_temporal.outputs import Figures, cells, parameters
 from arealis_temporal.panel import Panel, build_panel
 from arealis_temporal.prediction import (
@@ -78,14 +77,16 @@ def _update(panel: Panel, options: CensusUpdateOptions, context: Context) -> Res
         # The proportion among N persons differs from the rate behind it by binomial chance.
         published = rate.with_noise(divide(1, panel.sizes * _slopes(rate)))
     if panel.benchmark:
+        warnings += panel.benchmark.warnings(timeline, published, expit(rate.values), _slopes(rate))
         rate, published = panel.benchmark.shift_logits(rate), panel.benchmark.shift_logits(published)
 
     estimates = expit(published.values)
     figures = Figures(panel.areas, timeline, estimates, _slopes(published), published, proportions=True)
     rmse = figures.rmse()
     if panel.has_population:
-        rate_rmse = figures.slopes * np.sqrt(rate.variance())
-        lower, upper = count_interval(estimates, rmse, rate_rmse, panel.sizes, context.level)
+        of_rate = figures.slopes**2 * rate.variance()
+        of_count = np.where(panel.sizes > 0, np.maximum(rmse**2 - of_rate, 0), 0)
+        lower, upper = share_interval(estimates, of_rate, of_count, context.level)
     else:
         lower, upper = logit_interval(estimates, rmse, context.level)
     direct, direct_rmse = direct_estimates(panel.sample)

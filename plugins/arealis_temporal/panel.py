@@ -80,7 +80,6 @@ def build_panel(tables: Tables, indicator: str, options: CensusUpdateOptions) ->
             covariates = _covariates(tables, codes, areas, timeline, options.covariates, warnings)
         if "benchmark" in tables and len(tables["benchmark"]):
             benchmark = Benchmark.of(tables["benchmark"], timeline, sizes)
-            warnings += benchmark.warnings(timeline)
     warnings += _cautions(tables, areas, totals, sample, sizes)
     return Panel(
         areas=areas,
@@ -136,7 +135,7 @@ def _timeline(
     reach = known[-1] + _GAP_SLACK * np.diff(known).max(initial=0)
     following = np.min(at, where=at > known[-1], initial=np.inf)
     kept = (at >= known[0]) & (at <= min(following, reach))
-    rule = "Estimates run from the first survey to one period past the last, if two periods or more are surveyed."
+    rule = "Estimates run from the first survey to the last and, given two or more, to one period past it."
     if refused := [label for label in times.index[~kept] if label in options.extra_periods]:
         raise InputError(f"`extra_periods` cannot hold {listing(refused)}.", rule)
     if not kept.all():

@@ -86,6 +86,12 @@ def best_prediction(fit: BlockFit, errors: BlockErrors) -> Prediction:
     """Return the fixed part plus the predicted effects, with Prasad and Rao's error."""
     shrinkage = np.eye(len(fit.effect_covariance)) - fit.effect_covariance @ fit.precision
     unseen = shrinkage @ _unseen_covariance(fit, errors) @ shrinkage.mT
+    # Both terms allow for uncertain variances, so each area takes the larger. With no sample g3 is 0.
+    surveyed = fit.data.weights.any(axis=0)
+    covered = divide(
+        2 * np.einsum("att->at", errors.g3) @ surveyed, np.einsum("att->at", unseen) @ surveyed, 1
+    )
+    unseen *= np.maximum(1 - covered, 0)[:, None, None]
     return Prediction.of(fit.prediction, errors.g1 + 2 * errors.g3 + unseen, errors.loadings)
 
 

@@ -122,11 +122,13 @@ class RaoYu(Estimator[RaoYuOptions]):
         errors = block_errors(fit)
         unsurveyed = unsurveyed_loadings(fit, layout.fixed, timeline)
         prediction = best_prediction(fit, errors).with_factors(unsurveyed)
+        ones, warnings = np.ones_like(prediction.values), _warnings(layout, fit)
         if benchmark:
+            warnings += benchmark.warnings(timeline, prediction, prediction.values, ones)
             prediction = benchmark.shift_means(prediction)
 
         values = prediction.values
-        figures = Figures(layout.areas, timeline, values, np.ones_like(values), prediction, proportions=False)
+        figures = Figures(layout.areas, timeline, values, ones, prediction, proportions=False)
         estimates, rmse = values.ravel()[layout.cells], figures.rmse().ravel()[layout.cells]
         lower, upper = normal_interval(estimates, rmse, context.level)
         sampled = direct["estimate"].notna().to_numpy()
@@ -149,7 +151,7 @@ class RaoYu(Estimator[RaoYuOptions]):
             parameters=parameters(layout.fixed.names, fit, errors),
             tables=further,
             margins=(benchmark.margin(timeline),) if benchmark else (),
-            warnings=(*_warnings(layout, fit), *(benchmark.warnings(timeline) if benchmark else ())),
+            warnings=tuple(warnings),
             converged=fit.converged,
             state=LinearPanel(
                 direct,
