@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from arealis.numerics import FloatArray, IntArray
+from arealis.numerics import BoolArray, FloatArray, IntArray
 from arealis_schemas.cells import as_labels
 from arealis_schemas.errors import InputError
 
@@ -20,7 +20,7 @@ _SNAP = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """The outlines of areas, as closed rings. A ring inside another of the same area is a hole."""
+    """The outlines of areas, as closed rings."""
 
     areas: pd.Index
     """The labels of the areas that have an outline."""
@@ -30,22 +30,25 @@ class Shapes:
     """(rings + 1,): ring i is `points[starts[i] : starts[i + 1]]`."""
     owners: IntArray
     """(rings,): each ring's position in `areas`."""
+    holes: BoolArray
+    """(rings,): whether the ring is a hole in its area."""
 
     @classmethod
     def decode(cls, document: Json, key: str) -> Self:
         """Decode parsed boundaries. `key` is the property with the labels. Lines and points are left out."""
         try:
             outlines = list(_outlines(document, key))
-            points = np.concatenate([ring for _, ring in outlines] or [np.empty((0, 2))])
+            points = np.concatenate([ring for _, ring, _ in outlines] or [np.empty((0, 2))])
         except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, RecursionError):
             points = np.full((1, 2), np.nan)
         if not np.isfinite(points).all():
             raise InputError("Its shapes are damaged.", "Export the boundaries again.")
         if not outlines:
             raise InputError(f'No polygon has a label in "{key}".', "Give the areas' outlines, not points.")
-        owners, areas = pd.factorize(as_labels(pd.Series([label for label, _ in outlines], dtype=object)))
-        starts = np.cumsum([0, *(len(ring) for _, ring in outlines)])
-        return cls(pd.Index(areas), points, starts, owners.astype(np.int64))
+        owners, areas = pd.factorize(as_labels(pd.Series([label for label, _, _ in outlines], dtype=object)))
+        starts = np.cumsum([0, *(len(ring) for _, ring, _ in outlines)])
+        holes = np.array([hole for _, _, hole in outlines])
+        return cls(pd.Index(areas), points, starts, owners.astype(np.int64), holes)
 
     @cached_property
     def neighbours(self) -> IntArray:
@@ -60,8 +63,8 @@ class Shapes:
         return pairs.drop_duplicates().sort_values(["area_x", "area_y"]).to_numpy(dtype=np.int64)
 
 
-def _outlines(document: Json, key: str) -> Iterator[tuple[object, FloatArray]]:
-    """Yield each ring with its area's label."""
+def _outlines(document: Json, key: str) -> Iterator[tuple[object, FloatArray, bool]]:
+    """Yield each ring with its area's label, and whether it is a hole."""
     if document["type"] == "Topology":
         arcs = _arcs(document)
         layers = [layer.get("geometries", []) for layer in document["objects"].values()]
@@ -74,10 +77,10 @@ def _outlines(document: Json, key: str) -> Iterator[tuple[object, FloatArray]]:
             label = (shape.get("properties") or {}).get(key, shape.get("id") if key == "id" else None)
             if label is None or not str(label).strip() or label in earlier:
                 continue
-            for ring in _rings(shape.get("geometry") if arcs is None else shape, arcs):
+            for ring, hole in _rings(shape.get("geometry") if arcs is None else shape, arcs):
                 if len(ring) >= 3:
                     drawn.add(label)
-                    yield label, ring
+                    yield label, ring, hole
 
 
 def _arcs(topology: Json) -> list[FloatArray]:
@@ -88,7 +91,7 @@ def _arcs(topology: Json) -> list[FloatArray]:
     return arcs
 
 
-def _rings(geometry: Json | None, arcs: list[FloatArray] | None) -> Iterator[FloatArray]:
+def _rings(geometry: Json | None, arcs: list[FloatArray] | None) -> Iterator[tuple[FloatArray, bool]]:
     if geometry is None:
         return
     if geometry.get("type") == "GeometryCollection":
@@ -97,8 +100,8 @@ def _rings(geometry: Json | None, arcs: list[FloatArray] | None) -> Iterator[Flo
     elif geometry.get("type") in ("Polygon", "MultiPolygon"):
         content = geometry["coordinates" if arcs is None else "arcs"]
         for polygon in [content] if geometry["type"] == "Polygon" else content:
-            for ring in filter(None, polygon):
-                yield _positions(ring) if arcs is None else _joined(ring, arcs)
+            for place, ring in enumerate(filter(None, polygon)):
+                yield _positions(ring) if arcs is None else _joined(ring, arcs), place > 0
 
 
 def _joined(numbers: list[int], arcs: list[FloatArray]) -> FloatArray:

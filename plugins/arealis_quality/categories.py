@@ -48,13 +48,11 @@ class Categories(Check[Significance]):
         table = table[options.alarming(table["p_value"].to_numpy(dtype=np.float64))]
         if table.empty:
             p_value = min((suspect[4] for suspect in suspects), default=1.0)
-            return options.finding(p_value, "Each category of the survey matches its namesake.", "", None)
+            return options.finding(p_value, "Each category matches its namesake.", "", None)
         pairs = _likeliest(table)
         names = listing(f'"{one}" and "{other}"' for one, other in pairs.iloc[:, :2].itertuples(index=False))
-        message = f"The survey matches {pairs['against'].iloc[0]} better with {names} exchanged."
-        advice = (
-            "Their labels or codes may be swapped, in the survey or in the table that it is held against."
-        )
+        message = f"{tables[0].subject} matches {pairs['against'].iloc[0]} better with {names} exchanged."
+        advice = "Their labels or codes may be swapped in one of the two."
         return options.finding(table["p_value"].min(), message, advice, pairs.drop(columns="misfit"))
 
 

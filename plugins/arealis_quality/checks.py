@@ -8,7 +8,8 @@ from arealis_quality.bias import Bias
 from arealis_quality.calibration import Calibration
 from arealis_quality.categories import Categories
 from arealis_quality.clustering import Clustering
-from arealis_quality.integrity import Completeness, Convergence, Intervals, Margins, Range
+from arealis_quality.completeness import Completeness
+from arealis_quality.integrity import Convergence, Intervals, Margins, Range
 from arealis_quality.magnitudes import Scale, Sizes
 from arealis_quality.precision import Gain, Precision
 from arealis_quality.proxy import Proxy

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from arealis import Check, Evidence, Finding, Margin, Options, counted, listing
 from arealis.numerics import divide
-from arealis_quality.findings import LISTED, ROUNDING, named, worst
+from arealis_quality.findings import ROUNDING, named, worst
 
 
 class Convergence(Check[Options]):
@@ -123,53 +123,6 @@ class Range(Check[Options]):
 
 def _excess(values: pd.Series, low: float, high: float) -> pd.Series:
     return (values - values.clip(low, high)).abs().fillna(0.0).mask(np.isinf(values), np.inf)
-
-
-class Completeness(Check[Options]):
-    """Every area of the inputs, the geography and the earlier run has an estimate."""
-
-    name = "completeness"
-    blocking = True
-
-    def assess(self, evidence: Evidence, options: Options) -> Finding:
-        result, geography = evidence.fit.result, evidence.geography
-        frame = result.estimates
-        present = pd.Index(frame["area"].unique())
-        larger = [] if geography.areas is None else [geography.areas[level] for level in geography.levels]
-        known = present.append([pd.Index(labels.dropna().unique()) for labels in larger]).unique()
-        inputs = {f'input "{name}"': table for name, table in evidence.fit.tables.items()}
-        if len(lost := _absent(inputs, known)):
-            return _lacking(evidence, lost, fatal=True)
-        others = {
-            "the geography": geography.areas,
-            "the earlier run": evidence.earlier and evidence.earlier.estimates,
-        }
-        if len(lost := _absent({name: t for name, t in others.items() if t is not None}, present)):
-            return _lacking(evidence, lost, fatal=False)
-        if count := int(frame["estimate"].isna().sum()):
-            cells = frame.loc[frame["estimate"].isna(), list(result.keys)].head(LISTED)
-            message = f"There is no estimate for {counted(count, 'cell')}: {named(evidence, cells, count)}."
-            return Finding("warn", f"{message} {result.no_estimate_reason or ''}".strip(), count, 0, cells)
-        return Finding("pass", f"All {len(present):,} areas have estimates.", 0, 0)
-
-
-def _absent(tables: dict[str, pd.DataFrame], present: pd.Index) -> pd.DataFrame:
-    """Return the tables' areas that are not present, each with the first table that has it."""
-    found = [pd.DataFrame({"area": [], "found_in": []}, dtype="str")]
-    for name, table in tables.items():
-        if "area" in table:
-            areas = pd.Index(table["area"].dropna().unique()).astype("str")
-            found.append(pd.DataFrame({"area": areas[present.get_indexer(areas) < 0], "found_in": name}))
-    return pd.concat(found).drop_duplicates("area")
-
-
-def _lacking(evidence: Evidence, lost: pd.DataFrame, *, fatal: bool) -> Finding:
-    message = (
-        f"The result lacks {counted(len(lost), 'area')} of {listing(lost['found_in'].unique())}: "
-        f"{named(evidence, lost, len(lost))}. Add them to every input or, if they are not wanted, leave them "
-        "out with `where`."
-    )
-    return Finding("fail" if fatal else "warn", message, len(lost), 0, lost.head(LISTED))
 
 
 class Intervals(Check[Options]):

@@ -7,17 +7,21 @@ import numpy as np
 import pandas as pd
 
 from arealis import Comparison, Evidence
-from arealis.numerics import FloatArray, group_sums
+from arealis.numerics import FloatArray, IntArray, group_sums, to_shares
 from arealis_quality.findings import compared, once
 
 ESTIMATES = "the estimates"
+_SURVEY = "the survey"
 
 
 @dataclass(frozen=True)
 class Pairing:
     """The survey's shares beside another table's, as (areas, categories)."""
 
+    subject: str
+    """Words for the survey, or for the input that stands in for it."""
     source: str
+    """Words for the other table."""
     areas: pd.Index
     categories: pd.Index
     survey: FloatArray
@@ -29,10 +33,10 @@ class Pairing:
 @once
 def pairings(evidence: Evidence) -> list[Pairing]:
     """Return a composition's pairings, or one for each census behind a proportion."""
-    result, cells = evidence.fit.result, compared(evidence)
-    if cells is not None and is_composition(evidence):
+    cells = compared(evidence)
+    if is_composition(evidence):
         return list(_of_shares(evidence, cells))
-    if cells is not None and cells.binomial and set(result.keys) <= {"area", "period"}:
+    if cells is not None and cells.binomial and set(evidence.fit.result.keys) <= {"area", "period"}:
         return list(_of_rates(evidence, cells))
     return []
 
@@ -42,31 +46,40 @@ def is_composition(evidence: Evidence) -> bool:
     return "category" in evidence.fit.result.keys and "share" in evidence.fit.result.estimates
 
 
-def _of_shares(evidence: Evidence, cells: Comparison) -> Iterator[Pairing]:
-    """Pair the survey with the estimates, then with each input that counts areas by category."""
-    frame = cells.cells
-    (rows, areas), (columns, categories) = pd.factorize(frame["area"]), pd.factorize(frame["category"])
-    sizes = frame["sample_size"].fillna(1.0).to_numpy() if "sample_size" in frame else np.ones(len(frame))
+def _of_shares(evidence: Evidence, cells: Comparison | None) -> Iterator[Pairing]:
+    """Pair the survey with each input that counts areas by category, and with the estimates.
 
-    def table(rows: np.ndarray, columns: np.ndarray, values: FloatArray) -> FloatArray:
+    Where there is no direct estimate, as with a register, the last such input stands in for the survey.
+    """
+    frame = evidence.fit.result.estimates if cells is None else cells.cells
+    (rows, areas), (columns, categories) = pd.factorize(frame["area"]), pd.factorize(frame["category"])
+
+    def table(rows: IntArray, columns: IntArray, values: FloatArray) -> FloatArray:
         known = (rows >= 0) & (columns >= 0) & np.isfinite(values)
         places = (rows * len(categories) + columns)[known]
         return group_sums(places, values[known], len(areas) * len(categories)).reshape(len(areas), -1)
 
-    survey = table(rows, columns, cells.direct * sizes)
-    others = {ESTIMATES: table(rows, columns, cells.model * sizes)}
+    others = {}
     for name, given in evidence.fit.tables.items():
         if {"area", "category", "count"} <= set(given) and pd.api.types.is_numeric_dtype(given["count"]):
             places = _positions(areas, given["area"]), _positions(categories, given["category"])
             others[f'input "{name}"'] = table(*places, given["count"].to_numpy(dtype=np.float64))
+    if cells is not None:
+        sizes = frame["sample_size"].fillna(1.0).to_numpy() if "sample_size" in frame else 1.0
+        others[ESTIMATES] = table(rows, columns, cells.model * sizes)
+        others[_SURVEY] = table(rows, columns, cells.direct * sizes)
+    if not others:
+        return
+    subject, survey = others.popitem()
+    sizes = survey.sum(axis=1)
     for source, other in others.items():
-        both = (survey.sum(axis=1) > 0) & (other.sum(axis=1) > 0)
-        ours, theirs = (t[both] / t[both].sum(axis=1, keepdims=True) for t in (survey, other))
+        both = (sizes > 0) & (other.sum(axis=1) > 0)
+        ours, theirs = to_shares(survey[both]), to_shares(other[both])
         if both.sum() > 2 and not np.allclose(ours, theirs):
-            yield Pairing(source, areas[both], categories, ours, theirs, survey[both].sum(axis=1))
+            yield Pairing(subject.capitalize(), source, areas[both], categories, ours, theirs, sizes[both])
 
 
-def _positions(labels: pd.Index, values: pd.Series) -> np.ndarray:
+def _positions(labels: pd.Index, values: pd.Series) -> IntArray:
     codes, distinct = pd.factorize(values)
     return np.append(labels.get_indexer(distinct), -1)[codes]
 
@@ -83,4 +96,7 @@ def _of_rates(evidence: Evidence, cells: Comparison) -> Iterator[Pairing]:
             ours, theirs = (np.column_stack([rate, 1 - rate]) for rate in rates)
             if not np.allclose(ours, theirs):
                 sides = pd.Index(["yes", "no"])
-                yield Pairing(f'input "{name}"', both.index, sides, ours, theirs, both["size"].to_numpy())
+                weights = both["size"].to_numpy()
+                yield Pairing(
+                    _SURVEY.capitalize(), f'input "{name}"', both.index, sides, ours, theirs, weights
+                )

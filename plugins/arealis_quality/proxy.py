@@ -36,7 +36,7 @@ class Proxy(Check[ProxyOptions]):
         p_values = adjusted([stdtr(len(s[0].areas) - 2, z) for s, z in zip(slopes, scores, strict=True)])
         pairing, slope, error = slopes[at := int(np.argmin(scores))]
         message = (
-            f"The survey follows {pairing.source} with a slope of {slope:.2f} (standard error {error:.2f}), "
+            f"{pairing.subject} follows {pairing.source} with a slope of {slope:.2f} (standard error {error:.2f}), "
             "where 1 is a perfect proxy and 0 an unrelated one."
         )
         advice = "In one of them, the labels may have been sorted apart from their rows."
