@@ -1,0 +1,81 @@
+"""Speed of census-update beside lme4, and its growth with the number of areas."""
+
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import arealis
+from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured, publish, rscript
+
+PAGE = "estimators/temporal.md"
+CASE = CASES / "finland-commuters"
+AREAS = (350, 3_500, 35_000)
+ROUND = """\
+name = "scale"
+[steps.update]
+estimator = "census-update"
+options.model = "{model}"
+inputs = {{ census = "census.csv", survey = "survey.csv", population = "population.csv" }}
+"""
+
+
+def beside_glmer(scratch: Path) -> bool:
+    """Time the whole of `arealis.estimate`, checks and intervals included, against glmer's fit alone."""
+    labels = {"area": str, "period": str}
+    tables = {
+        name: pd.read_csv(CASE / f"{name}.csv", dtype=labels) for name in ("census", "survey", "population")
+    }
+    fit = partial(arealis.estimate, "census-update", model="year-effects", **tables)
+    printed = rscript(Path(__file__).with_suffix(".R"), CASE, scratch / "lme4.csv").split()
+    both = fit().estimates.merge(pd.read_csv(scratch / "lme4.csv", dtype=labels), how="left")
+    gap = (both["estimate"] - both["lme4"]).abs().max(skipna=False)
+    if not gap < 0.003:
+        sys.exit(f"The estimates differ from lme4's by {gap}")
+    theirs, ours = float(printed[0]), cpu_seconds(fit, 10)
+    header = ["`year-effects`", f"`glmer`, lme4 {printed[1]}", "Times as fast", "Largest difference"]
+    row = [f"{ours:.3f} s", f"{theirs:.2f} s", f"{theirs / ours:.0f}", f"{gap:.4f}"]
+    publish(PAGE, "glmer", markdown_table(header, [row]))
+    return theirs / ours >= 15
+
+
+def inputs(areas: int) -> dict[str, pd.DataFrame]:
+    """Return ten years with the case's 160 sampled persons per area."""
+    generator, rng = arealis.installed_plugins().generators["census-drift"], np.random.default_rng(1)
+    simulator = generator.simulator(
+        {}, generator.options(areas=areas, periods=10, sample_size=160 * areas), rng
+    )
+    return dict(simulator.sample(simulator.population(rng), rng))
+
+
+def growth(scratch: Path) -> bool:
+    """Time each size in this process, and take the memory of a whole run on the largest."""
+    sizes = [inputs(areas) for areas in AREAS]
+    for name, table in sizes[-1].items():
+        arealis.write_csv(table, scratch / f"{name}.csv")
+    rows, met = [], True
+    for model in ("year-effects", "auto"):
+        # A child starts with its parent's peak, so memory is measured before this process has grown.
+        (scratch / "round.toml").write_text(ROUND.format(model=model), encoding="utf-8")
+        places = "--workspace", scratch / f"{model}-workspace", "--out", scratch / model
+        _, memory = measured(sys.executable, "-m", "arealis", "run", scratch / "round.toml", *places)
+        rows.append([f"`{model}`", f"{memory:.2f} GiB"])
+        met &= memory < 2
+    for row, model in zip(rows, ("year-effects", "auto"), strict=True):
+        times = [cpu_seconds(partial(arealis.estimate, "census-update", model=model, **t), 2) for t in sizes]
+        worst = max(np.divide(times[1:], times[:-1]))
+        row[1:1] = [*(f"{seconds:.2f} s" for seconds in times), f"{worst:.1f}"]
+        met &= worst <= 12
+    header = ["Model", *(f"{areas:,} areas" for areas in AREAS), "Steepest growth per tenfold", "Peak memory"]
+    publish(PAGE, "growth", f"{markdown_table(header, rows)}\n\nProcessor time on one thread; {hardware()}.")
+    return met
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        short = [part.__name__ for part in (beside_glmer, growth) if not part(Path(folder))]
+    sys.exit(f"Short of its bounds: {', '.join(short)}" if short else 0)
