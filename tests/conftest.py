@@ -85,3 +85,25 @@ def plug():
     yield register
     for name in added:
         arealis.installed_plugins().unregister(name)
+
+
+@pytest.fixture
+def toy(tmp_path):
+    """Add the toy plugin for one test, and return the path of a round that uses it."""
+    from tests import toy
+
+    arealis.installed_plugins().register("toy", toy, "1.2.0")
+    yield toy.write_round(tmp_path)
+    arealis.installed_plugins().unregister("toy")
+
+
+@pytest.fixture
+def tamper(tmp_path):
+    """Run SQL on the workspace's file, behind the product's back."""
+    import duckdb
+
+    def execute(statement):
+        with duckdb.connect(str(tmp_path / "workspace" / "workspace.duckdb")) as connection:
+            connection.execute(statement)
+
+    return execute

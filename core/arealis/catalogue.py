@@ -17,7 +17,7 @@ from arealis_schemas.errors import ArealisError, InputError, PluginError
 from arealis_schemas.wording import suggestion
 
 if TYPE_CHECKING:
-    from arealis import Check, Command, Estimator, Example, Generator, MseMethod, Options, Reader
+    from arealis import Check, Command, Estimator, Example, Generator, MseMethod, Options, Reader, Writer
     from arealis_schemas.record import Environment
 
 log = logging.getLogger("arealis")
@@ -119,6 +119,11 @@ class Plugins:
     def checks(self) -> Catalogue[Check[Any]]:
         """Checks by name."""
         return self.contributions("arealis_checks", "check")
+
+    @property
+    def writers(self) -> Catalogue[Writer]:
+        """Release formats by name."""
+        return self.contributions("arealis_release_writers", "format")
 
     @property
     def commands(self) -> Catalogue[Command]:

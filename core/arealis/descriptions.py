@@ -18,6 +18,7 @@ def catalogues() -> list[Catalogue[Any]]:
         plugins.generators,
         plugins.checks,
         plugins.readers,
+        plugins.writers,
         plugins.examples,
     ]
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from arealis.contracts.example import Example
     from arealis.contracts.mse import MseMethod
     from arealis.contracts.reader import Reader
+    from arealis.contracts.release import Release, Writer
     from arealis.contracts.simulation import Generator
     from arealis.history import Run
     from arealis_schemas.options import Options
@@ -87,4 +88,16 @@ def arealis_write_report(run: Run, folder: Path) -> None:
 @hookspec
 def arealis_run_finished(run: Run) -> None:
     """Hear of a run or study once it is recorded, whatever its status. An error here is only a warning."""
+    raise NotImplementedError
+
+
+@hookspec
+def arealis_release_writers() -> Iterable[Writer]:
+    """Return formats in which a release can be written."""
+    raise NotImplementedError
+
+
+@hookspec
+def arealis_release_finished(release: Release, folder: Path) -> None:
+    """Hear of a release once it is recorded and in `folder`. An error here is only a warning."""
     raise NotImplementedError

@@ -1,10 +1,11 @@
 """Output files, which appear whole or not at all."""
 
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -20,24 +21,70 @@ from arealis_schemas.record import RunRecord
 RECORD_FILE = "run.json"
 _LISTING = ".arealis-files"
 _DRAFT_PREFIX = ".unfinished-"
-# What a spreadsheet would run. "-15" and "+65" are ordinary labels, so a sign alone is not enough.
-_FORMULA = r"^(?:[=@]|[+-].*[(|!])"
+_FORMULA_STARTS = ("=", "@", "+", "-", "\t", "\r")
+_SIGNED_NUMBER = r"[+-][\d.]*"  # "-15" is an ordinary label, and no formula
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 CSV at full precision. Text that a spreadsheet would run gets an apostrophe before it."""
-    table = storable(table)
-    columns = [pa.array(_defused(values) if values.dtype == "str" else values) for _, values in table.items()]
-    names = list(_defused(pd.Series(table.columns, dtype="str")))
+    table = defused(storable(table))
     with path.open("wb") as file:
-        file.write(pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n").encode())
-        pyarrow.csv.write_csv(pa.table(columns, names), file, pyarrow.csv.WriteOptions(include_header=False))
+        file.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
+        columns = pa.table([pa.array(values) for _, values in table.items()], list(table.columns))
+        pyarrow.csv.write_csv(columns, file, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def defused(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before each name and text that a spreadsheet would take for a formula."""
+    safe = table.set_axis(list(_defused(pd.Series(table.columns, dtype="str"))), axis="columns")
+    for at, (_, values) in enumerate(table.items()):
+        if values.dtype == "str":
+            safe.isetitem(at, _defused(values).array)
+    return safe
 
 
 def _defused(texts: pd.Series) -> pd.Series:
-    distinct = texts.drop_duplicates()
-    risky = distinct[distinct.str.contains(_FORMULA)]
-    return texts.mask(texts.isin(risky), "'" + texts) if len(risky) else texts
+    risky = texts.str.startswith(_FORMULA_STARTS)
+    return texts.mask(risky & ~texts.str.fullmatch(_SIGNED_NUMBER), "'" + texts) if risky.any() else texts
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, OSError):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None or isinstance(error, WorkspaceError | InputError):
+            raise
+        raise WorkspaceError(
+            f"The output folder {path} cannot be written: {cause.strerror or cause}.",
+            "Free some space, close any of its files that are open, or choose another with --out.",
+        ) from cause
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    """Give a draft folder that becomes `path`, in one step, if the block ends well. Nothing is replaced."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(
+            f"{path} exists already, and nothing is ever replaced.", "Name a new folder with --out."
+        )
+    path = path.resolve()
+    draft = path.with_name(f"{_DRAFT_PREFIX}{secrets.token_hex(4)}")
+    with _writing(path):
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            for file in draft.rglob("*"):
+                if file.is_file():
+                    _flush(file)
+            if path.exists():
+                path.rmdir()
+            draft.rename(path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def write_results(run: Run, folder: Path) -> None:
@@ -72,19 +119,9 @@ class OutputFolder:
         """Where to write."""
         return self._draft
 
-    @contextmanager
-    def writing(self) -> Iterator[None]:
+    def writing(self) -> AbstractContextManager[None]:
         """Report a full disk or a forbidden folder in the user's terms, wherever it shows itself."""
-        try:
-            yield
-        except Exception as error:
-            cause = error if isinstance(error, OSError) else error.__cause__
-            if not isinstance(cause, OSError):
-                raise
-            raise WorkspaceError(
-                f"The output folder {self.path} cannot be written: {cause.strerror or cause}.",
-                "Free some space, close any of its files that are open, or choose another with --out.",
-            ) from cause
+        return _writing(self.path)
 
     def spare(self, inputs: Iterable[Path]) -> None:
         """Raise an error if publishing the draft would replace or remove one of these files."""

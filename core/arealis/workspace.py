@@ -79,6 +79,12 @@ class Workspace:
                 )
         return entries
 
+    def sql(self, query: str) -> pd.DataFrame:
+        """Answer one SELECT statement on the documented views. It cannot write, nor touch any other file."""
+        from arealis.audit import sql
+
+        return sql.query(self, query)
+
     def append(
         self,
         kind: str,

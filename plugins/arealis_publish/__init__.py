@@ -1,0 +1,37 @@
+"""The report of a run, and its release."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from arealis import Command, hookimpl
+
+if TYPE_CHECKING:
+    from arealis import Options, Writer
+
+
+@hookimpl
+def arealis_commands() -> list[Command]:
+    """Offer the way from a run to a publication."""
+    from arealis_publish.commands import approve, release, waive
+
+    return [Command("approve", approve), Command("waive", waive), Command("release", release)]
+
+
+@hookimpl
+def arealis_round_sections() -> dict[str, type[Options]]:
+    """Add `[release]` to the round file."""
+    from arealis_publish.settings import ReleaseSettings
+
+    return {"release": ReleaseSettings}
+
+
+@hookimpl
+def arealis_release_writers() -> list[Writer]:
+    """Offer the formats of a release."""
+    from arealis_publish.writers.sdmx import SdmxWriter
+    from arealis_publish.writers.statement import StatementWriter
+    from arealis_publish.writers.tidy import CsvWriter, ParquetWriter
+    from arealis_publish.writers.workbook import WorkbookWriter
+
+    return [CsvWriter(), ParquetWriter(), SdmxWriter(), WorkbookWriter(), StatementWriter()]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from arealis.catalogue import installed_plugins
-from arealis.cli import plugins, rounds, runs
+from arealis.cli import audit, plugins, rounds, runs
 from arealis_schemas.errors import PluginError
 
 _GROUPS = {"runs": "Look into the recorded runs.", "plugins": "See what is installed, and start a plugin."}
@@ -17,6 +17,12 @@ _CORE: dict[str, Callable[..., None]] = {
     "load": rounds.load,
     "runs list": runs.list_runs,
     "runs show": runs.show,
+    "runs diff": audit.diff,
+    "runs reproduce": audit.reproduce,
+    "runs export": audit.export,
+    "runs import": audit.import_,
+    "verify": audit.verify,
+    "sql": audit.sql,
     "plugins list": plugins.list_plugins,
     "plugins describe": plugins.describe,
 }

@@ -1,0 +1,64 @@
+"""The round file's `[release]` section."""
+
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from arealis import Options, installed_plugins, suggestion
+
+
+class ReleaseSettings(Options):
+    """What a release holds, how its figures are protected, and who must agree to it."""
+
+    steps: list[str] | None = Field(None, min_length=1, description="The steps to publish. By default, all.")
+    levels: list[str] | None = Field(
+        None, description="The geography's larger areas to publish; they must nest. By default, all that do."
+    )
+    rounding: int | None = Field(
+        None,
+        ge=1,
+        description="The base for counts and totals. By default 1, or less for totals too small for that.",
+    )
+    decimals: int = Field(4, ge=0, le=10, description="Decimal places for shares, proportions and means.")
+    suppress_below: float = Field(
+        0, ge=0, description="Suppress counts, and proportions that stand for counts, above 0 and below this."
+    )
+    suppress_unreliable: bool = Field(
+        False, description="Suppress figures whose CV is above `unreliable_cv`."
+    )
+    protection: float | None = Field(
+        None,
+        gt=0,
+        description="The least width of the range left open for a suppressed count. By default, the base.",
+    )
+    caution_cv: float | None = Field(
+        None, gt=0, description="A figure with a higher CV needs caution. By default, the precision check's."
+    )
+    unreliable_cv: float | None = Field(
+        None, gt=0, description="A figure with a higher CV is unreliable. By default, the precision check's."
+    )
+    formats: list[str] = Field(
+        ["csv", "parquet", "sdmx", "workbook", "statement"], min_length=1, description="The formats to write."
+    )
+    approvals: int = Field(0, ge=0, description="How many people must approve the run first.")
+    independent_approver: bool = Field(
+        False, description="Ask for at least one approval, and do not count that of the run's author."
+    )
+    publisher: str | None = Field(None, description="The office's name, for the cover and the metadata.")
+    contact: str | None = Field(None, description="Where users can send questions.")
+    agency: str = Field("AREALIS", pattern=r"^[A-Za-z][\w.-]*$", description="The office's SDMX agency id.")
+
+    @field_validator("formats")
+    @classmethod
+    def _known_formats(cls, formats: list[str]) -> list[str]:
+        writers = installed_plugins().writers
+        for name in formats:
+            if name not in writers:
+                raise ValueError(f'there is no format "{name}". {suggestion(name, writers)}')
+        return formats
+
+    @model_validator(mode="after")
+    def _ordered_bands(self) -> Self:
+        if self.caution_cv and self.unreliable_cv and self.caution_cv > self.unreliable_cv:
+            raise ValueError("caution_cv is above unreliable_cv")
+        return self

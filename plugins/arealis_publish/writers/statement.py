@@ -1,0 +1,38 @@
+"""The public quality statement."""
+
+from pathlib import Path
+
+from arealis import Release, ReleasedTable, Writer
+from arealis_publish.marks import MEANINGS
+
+_OUTCOMES = {"pass": "passed", "warn": "raised a warning", "fail": "failed"}
+
+
+class StatementWriter(Writer):
+    """A page for users: the method, the precision, the checks' outcomes and the protection applied."""
+
+    name = "statement"
+
+    def write(self, release: Release, folder: Path) -> None:
+        from jinja2 import Environment, PackageLoader, StrictUndefined
+
+        pages = Environment(
+            loader=PackageLoader(__package__ or "", "."), autoescape=True, undefined=StrictUndefined
+        )
+        page = pages.get_template("statement.html").render(
+            release=release, precision=_precision, outcomes=_OUTCOMES, meanings=MEANINGS
+        )
+        (folder / "quality-statement.html").write_bytes(page.encode())
+
+
+def _precision(table: ReleasedTable) -> dict[str, int]:
+    """Count the areas' figures by what the published table itself shows of them."""
+    cells = table.cells[table.cells["level"] == "area"]
+    counts = {
+        "Reliable": cells["reliability"] == "reliable",
+        "To be used with caution": cells["reliability"] == "caution",
+        "Unreliable": cells["reliability"] == "unreliable",
+        "Given without a coefficient of variation": cells["reliability"].isna() & cells["estimate"].notna(),
+        "Withheld or not available": cells["estimate"].isna(),
+    }
+    return {words: int(chosen.sum()) for words, chosen in counts.items() if chosen.any()}

@@ -1,0 +1,280 @@
+"""From a run to a publication, through the commands and through other people's readers."""
+
+import io
+import json
+import shutil
+import zipfile
+from dataclasses import replace
+
+import openpyxl
+import pandas as pd
+import pytest
+from csvw import CSVW
+from pysdmx.io import read_sdmx
+
+import arealis
+from tests.toy import COUNTS, ROUND, Scaled, read, write_round
+
+PROTECTED = ROUND + '[geography]\nareas = "areas.csv"\n[release]\nrounding = 5\nsuppress_below = 10\n'
+AREAS = "area,name,region\n005,=1+1,North\n007,<script>x</script>,North\n009,Ćmielów,North\n011,Far,South\n"
+
+
+@pytest.fixture
+def release(cli, toy, tmp_path):
+    (tmp_path / "areas.csv").write_text(AREAS, encoding="utf-8")
+    arealis.run(
+        write_round(tmp_path, PROTECTED, COUNTS.replace(",3\n", ",3.14159\n") + "011,A,200\n011,B,0\n")
+    )
+    released = cli("release", "latest", "--out", "release")
+    assert released.code == 0, released.err
+    return tmp_path / "release"
+
+
+@pytest.fixture
+def act_as(monkeypatch):
+    return lambda name: monkeypatch.setattr("getpass.getuser", lambda: name)
+
+
+def test_a_release_has_areas_larger_areas_and_totals(release):
+    cells = read(release / "first.csv").set_index(["area", "category"])
+    assert cells.loc[("Total", "Total"), "estimate"] == 710  # 2 × 356.14
+    assert cells.loc[("South", "A"), ["level", "estimate"]].tolist() == ["region", 400]
+    assert cells.loc[("011", "A"), ["lower", "upper", "reliability"]].tolist() == [320, 480, "reliable"]
+    assert cells.index[cells["mark"] == "c"].tolist() == [
+        ("005", "A"),
+        ("005", "B"),
+        ("009", "A"),
+        ("009", "B"),
+    ]
+    assert cells.loc["South", "lower"].isna().all()
+
+
+def test_totals_have_intervals_where_the_run_gives_them(cli, toy, tmp_path, monkeypatch):
+    estimate = Scaled.estimate
+    larger = {
+        "level": "region",
+        "area": "North",
+        "category": "B",
+        "estimate": 202,
+        "rmse": 10,
+        "lower": 182.5,
+        "upper": 221.5,
+    }
+    tables = {"larger_areas": pd.DataFrame([larger])}
+    monkeypatch.setattr(Scaled, "estimate", lambda *given: replace(estimate(*given), tables=tables))
+    (tmp_path / "areas.csv").write_text(AREAS, encoding="utf-8")
+    arealis.run(write_round(tmp_path, PROTECTED))
+    cli("release", "latest", "--out", "release")
+    cells = read(tmp_path / "release/first.csv").set_index(["area", "category"])
+    assert cells.loc[("North", "B"), ["lower", "upper", "cv"]].tolist() == [180, 225, 0.05]
+
+
+def test_no_file_holds_a_suppressed_or_unrounded_figure(release):
+    for file in release.iterdir():
+        if file.suffix == ".xlsx":
+            with zipfile.ZipFile(file) as archive:
+                text = "".join(archive.read(name).decode() for name in archive.namelist())
+        else:
+            text = (
+                pd.read_parquet(file).to_csv()
+                if file.suffix == ".parquet"
+                else file.read_text(encoding="utf-8")
+            )
+        assert "6.28" not in text and "3.14" not in text, file.name
+    assert "<script>" not in (release / "quality-statement.html").read_text(encoding="utf-8")
+
+
+def test_the_csvw_library_validates_and_reads_the_tidy_table(release):
+    described = CSVW(str(release / "first.csv-metadata.json"), validate=True)
+    assert described.is_valid
+    rows = list(described.tables[0])
+    assert (rows[0]["area"], rows[0]["name"], rows[0]["estimate"], rows[0]["mark"]) == (
+        "005",
+        "'=1+1",
+        None,
+        "c",
+    )
+    assert rows[-1]["estimate"] == 710
+    assert pd.read_parquet(release / "first.parquet")["name"][0] == "=1+1"
+
+
+def test_pysdmx_reads_the_sdmx_table(release):
+    (dataset,) = read_sdmx(io.BytesIO((release / "first.sdmx.csv").read_bytes())).data
+    assert dataset.short_urn == "Dataflow=AREALIS:TOY_FIRST(1.0)"
+    cells = dataset.data.set_index(["REF_AREA", "CATEGORY"])
+    assert float(cells.loc[("_T", "_T"), "OBS_VALUE"]) == 710
+    assert cells.loc[("009", "A"), ["OBS_STATUS", "CONF_STATUS"]].tolist() == ["Q", "C"]
+
+
+def test_the_workbook_is_accessible_and_has_no_formula(release):
+    book = openpyxl.load_workbook(release / "toy.xlsx")
+    assert book.sheetnames == ["Cover", "Contents", "Notes", "Table_1", "Table_2", "Table_3"]
+    for sheet in book:
+        assert sheet["A1"].value and not sheet.merged_cells.ranges
+        assert all(cell.data_type != "f" for row in sheet.iter_rows() for cell in row)
+        if sheet.title != "Cover":
+            (table,) = sheet.tables.values()
+            assert all(cell.value is not None for row in sheet[table.ref] for cell in row)
+    rows = list(book["Table_1"].iter_rows(min_row=4, values_only=True))
+    assert rows[:2] == [
+        ("Kind of area", "Area code", "Area name", "A", "B", "Total"),
+        ("area", "005", "=1+1", "[c]", "[c]", 80),
+    ]
+    assert rows[4] == ("area", "011", "Far", 400, 0, 400)
+    assert [row[0] for row in book["Notes"].iter_rows(min_row=4, max_row=8, values_only=True)] == [
+        "[c]",
+        "[u]",
+        "[x]",
+        "[z]",
+        "[low]",
+    ]
+
+
+def test_a_figure_rounded_to_nothing_is_marked_low(cli, toy, tmp_path):
+    arealis.run(
+        write_round(tmp_path, ROUND + "[release]\nrounding = 10", "area,category,count\n1,A,0.1\n1,B,20\n")
+    )
+    cli("release", "latest", "--out", "release")
+    assert read(tmp_path / "release/first.csv").loc[0, ["estimate", "mark"]].tolist() == [0, "low"]
+    assert openpyxl.load_workbook(tmp_path / "release/toy.xlsx")["Table_1"]["C5"].value == "[low]"
+
+
+def test_one_changed_byte_of_any_file_is_found(cli, release):
+    assert cli("verify", release).code == 0
+    for file in sorted(release.iterdir()):
+        original = file.read_bytes()
+        for at in (len(original) // 2, len(original) - 1):
+            file.write_bytes(original[:at] + bytes([original[at] ^ 42]) + original[at + 1 :])
+            verified = cli("verify", release)
+            assert verified.code == 4 and file.name in verified.err
+        file.write_bytes(original)
+
+
+def test_lost_and_added_files_are_found_from_the_workspace_too(cli, release):
+    (release / "first.csv").rename(release / "other.csv")
+    verified = cli("verify")
+    assert (
+        verified.code == 4
+        and "first.csv is missing" in verified.err
+        and "other.csv is no part" in verified.err
+    )
+
+
+def test_a_forged_manifest_is_found_by_the_ledger(cli, release, tmp_path):
+    manifest = arealis.Manifest.from_bytes((release / "manifest.json").read_bytes())
+    (release / "manifest.json").write_bytes(manifest.model_copy(update={"time": "2001-01-01"}).to_bytes())
+    assert cli("verify", release).code == 4
+    shutil.rmtree(tmp_path / "workspace")
+    assert "not held against the ledger" in cli("verify", release).out
+
+
+def test_a_ledger_cut_short_with_care_is_found_by_the_release(cli, release, tamper):
+    tamper("DELETE FROM ledger WHERE number = 2; UPDATE workspace SET head = (SELECT hash FROM ledger)")
+    assert cli("verify").code == 0
+    assert "cut short" in cli("verify", release).err
+
+
+def test_a_release_is_never_replaced_but_can_be_written_again(cli, release, tmp_path):
+    assert cli("release", "latest", "--out", release).code == 2
+    assert "written again" in cli("release", "latest", "--out", "copy").out
+    assert all(
+        file.read_bytes() == (tmp_path / "copy" / file.name).read_bytes() for file in release.iterdir()
+    )
+    assert len(arealis.Workspace().entries("release")) == 1
+
+
+def test_a_correction_supersedes_with_a_table_of_revisions(cli, toy, tmp_path):
+    arealis.run(toy)
+    cli("release", "latest", "--out", "one")
+    arealis.run(write_round(tmp_path, counts=COUNTS.replace("22", "27")))
+    assert cli("release", "latest", "--out", "two", "--supersedes", 1).code == 2
+    assert (
+        "does not exist" in cli("release", "latest", "--out", "two", "--supersedes", 7, "--reason", "x").err
+    )
+    assert cli("release", "latest", "--out", "two", "--supersedes", 1, "--reason", "A late return.").code == 0
+    revisions = read(tmp_path / "two/first.revisions.csv")
+    assert revisions["change"].tolist() == [10] * 4
+    assert revisions.query("area == '007' and category == 'A'")[["previous", "revised"]].values.tolist() == [
+        [44, 54]
+    ]
+    assert "A late return." in (tmp_path / "two/quality-statement.html").read_text(encoding="utf-8")
+    history = json.loads(cli("sql", "SELECT release, superseded_by FROM releases", "--json").out)
+    assert history == [{"release": 1, "superseded_by": 2}, {"release": 2, "superseded_by": None}]
+    arealis.run(toy)
+    assert (
+        "superseded already"
+        in cli("release", "latest", "--out", "three", "--supersedes", 1, "--reason", "x").err
+    )
+
+
+def test_revisions_do_not_repeat_what_is_now_suppressed(cli, toy, tmp_path):
+    arealis.run(toy)
+    cli("release", "latest", "--out", "one")
+    arealis.run(write_round(tmp_path, ROUND + "[release]\nsuppress_below = 10"))
+    corrected = cli("release", "latest", "--out", "two", "--supersedes", 1, "--reason", "x")
+    assert "shows 4 figures that this one suppresses" in corrected.err
+    assert read(tmp_path / "two/first.revisions.csv")[["previous", "revised", "change"]].isna().all(axis=None)
+
+
+def test_the_next_run_is_compared_with_the_last_released_one(cli, toy):
+    released = arealis.run(toy)
+    cli("release", "latest", "--out", "one")
+    assert [arealis.run(toy).record.compared_with for _ in range(2)] == [released.id] * 2
+
+
+def test_a_failed_blocking_check_stops_a_release_until_it_is_waived(cli, toy, tmp_path):
+    arealis.run(write_round(tmp_path, ROUND + "[quality.ceiling]\nmost = 90"))
+    refused = cli("release", "latest", "--out", "release")
+    assert refused.code == 2 and "arealis waive" in refused.err and not (tmp_path / "release").exists()
+    assert cli("waive", "latest", "ceiling", "--reason", " ").code == 2
+    assert 'Did you mean "ceiling"' in cli("waive", "latest", "celing", "--reason", "x").err
+    assert cli("waive", "latest", "ceiling", "--reason", "A new estate.").code == 0
+    assert cli("release", "latest", "--out", "release").code == 0
+    assert cli("sql", "SELECT step, check_name, reason FROM waivers", "--csv").out.endswith(
+        "first,ceiling,A new estate.\n"
+    )
+    statement = (tmp_path / "release/quality-statement.html").read_text(encoding="utf-8")
+    assert "despite: ceiling" in statement and "A new estate." not in statement
+    assert "A new estate." in cli("runs", "show").out
+
+
+def test_approvals_are_counted_by_person_and_not_the_author(cli, toy, tmp_path, act_as):
+    act_as("author")
+    arealis.run(write_round(tmp_path, ROUND + "[release]\napprovals = 2\nindependent_approver = true"))
+    for name in ("author", "reviewer", "reviewer"):
+        act_as(name)
+        cli("approve", "latest")
+        assert "needs 2 approvals" in cli("release", "latest", "--out", "release").err
+    act_as("head")
+    cli("approve", "latest")
+    assert cli("release", "latest", "--out", "release").code == 0
+
+
+def test_a_failed_run_cannot_be_approved_or_released(cli, toy, tmp_path):
+    cli("run", write_round(tmp_path, counts="area\n1\n"))
+    assert cli("approve", "latest").code == cli("release", "latest", "--out", "release").code == 2
+
+
+def test_a_strangers_format_joins_the_manifest_and_its_failure_leaves_nothing(cli, toy, plug, tmp_path):
+    class Lines(arealis.Writer):
+        name = "lines"
+        broken = True
+
+        def write(self, release, folder):
+            (folder / "n.txt").write_text(str(len(release.tables[0].cells)))
+            assert not self.broken
+
+    heard = []
+    plug(
+        "office",
+        arealis_release_writers=lambda: [Lines()],
+        arealis_release_finished=lambda release: heard.append(release.number),
+    )
+    arealis.run(write_round(tmp_path, ROUND + '[release]\nformats = ["csv", "lines"]'))
+    failed = cli("release", "latest", "--out", "out/release")
+    assert failed.code == 1 and 'Plugin "office"' in failed.err
+    assert not list((tmp_path / "out").iterdir()) and not arealis.Workspace().entries("release")
+    Lines.broken = False
+    cli("release", "latest", "--out", "out/release")
+    assert "n.txt" in json.loads((tmp_path / "out/release/manifest.json").read_text())["files"]
+    assert heard == [1]
