@@ -7,13 +7,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, groupby
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from arealis import InputError, Reading, Source
 from arealis_readers.encodings import as_utf8
 from arealis_readers.grid import Grid, check_size
 from arealis_readers.layout import table_in
+from arealis_readers.rows import GLANCE
 
 _SEPARATORS = ("\t", ";", "|", ",")  # the rarer a character is within cells, the earlier it comes
 _DECLARATION = re.compile(rb'"?sep=([\t -~])"?[,;\t]*(?=\r?\n|\r)', re.IGNORECASE)
@@ -37,7 +40,7 @@ def read_delimited(data: bytes, source: Source) -> Reading:
         data, separator = data[declared.end() :], separator or declared[1].decode()
     separator = separator or find_separator(data[:_SAMPLE].decode(errors="ignore"))
     grid = _regular_grid(data, separator) or Grid.of_rows(_rows(data, separator))
-    if b'="' in data:  # a code kept from Excel's conversion, as ="005"
+    if b'"' in data and b'="' in data[:_SAMPLE]:  # a code kept from Excel's conversion, as ="005"
         cells = grid.cells.apply(lambda column: column.str.replace(r'^="(.+)"$', r"\1", regex=True))
         grid = replace(grid, cells=cells)
     reading = table_in(grid, source)
@@ -50,7 +53,8 @@ def find_separator(sample: str) -> str:
 
     Decimal commas or commas in names may divide the data as equally, but seldom the header above it.
     """
-    lines = [line for line in re.split("[\r\n]+", _QUOTED.sub("q", sample)) if line.strip()][:1000]
+    unquoted = _QUOTED.sub("q", sample) if '"' in sample else sample
+    lines = [line for line in re.split("[\r\n]+", unquoted, maxsplit=GLANCE)[:GLANCE] if line.strip()]
     runs = {separator: _longest_run([line.count(separator) for line in lines]) for separator in _SEPARATORS}
     best = max(runs.values(), key=len)
     if len(best) < 2:
@@ -86,7 +90,7 @@ def _regular_grid(data: bytes, separator: str) -> Grid | None:
     if has_quotes and (f'{separator} "'.encode() in data[:_SAMPLE] or last.count(b'"') % 2):
         return None
     width = _QUOTED.sub("q", first).count(separator) + 1
-    lines = data.count(b"\n") + (not data.endswith(b"\n"))
+    lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + (not data.endswith(b"\n"))
     check_size(lines, width)
     names = [str(at) for at in range(width)]
     try:
@@ -100,7 +104,14 @@ def _regular_grid(data: bytes, separator: str) -> Grid | None:
         )
     except pa.ArrowInvalid:
         return None
-    return Grid.of_columns(table.columns) if len(table) == lines else None
+    if len(table) != lines:
+        return None
+    # Labels and numbers are trimmed later anyway. Here, spaces matter if they hide a blank or the layout.
+    ends = pa.concat_tables([table[:GLANCE], table[-GLANCE:]])
+    padded = any(
+        pc.any(pc.not_equal(pc.utf8_trim_whitespace(column), column)).as_py() for column in ends.columns
+    )
+    return Grid.of_columns(table.columns, trim=padded or bool(pc.any(pc.starts_with(table[0], " ")).as_py()))
 
 
 def _rows(data: bytes, separator: str) -> Iterator[list[str]]:

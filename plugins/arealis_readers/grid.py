@@ -7,6 +7,7 @@ from itertools import islice, zip_longest
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from arealis import Limit, as_labels
 from arealis.numerics import IntArray
@@ -26,8 +27,13 @@ class Grid:
     """The value of each cell that a workbook holds as a number."""
 
     @classmethod
-    def of_columns(cls, columns: Sequence[pa.ChunkedArray], lengths: IntArray | None = None) -> "Grid":
-        texts = {at: as_labels(pd.Series(pd.array(column, dtype="str"))) for at, column in enumerate(columns)}
+    def of_columns(
+        cls, columns: Sequence[pa.ChunkedArray], lengths: IntArray | None = None, *, trim: bool = True
+    ) -> "Grid":
+        texts = {at: pd.Series(pd.array(column, dtype="str")) for at, column in enumerate(columns)}
+        for at, column in enumerate(columns):
+            if trim or pc.min(pc.binary_length(column)).as_py() == 0:
+                texts[at] = as_labels(texts[at])
         cells = pd.DataFrame(texts, copy=False)
         return cls(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), lengths)
 

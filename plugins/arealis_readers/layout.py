@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from arealis import InputError, Reading, Source, counted, listing
 from arealis_readers.grid import Grid
@@ -89,9 +91,12 @@ def _without_repeats(body: pd.DataFrame, names: pd.DataFrame, warnings: list[str
     """Leave out the header where it comes again, as in files joined end to end."""
     for _, row in names.iterrows():
         named = row.dropna()
-        same = body[body[named.index[0]] == named.iloc[0]]
+        starts_alike = pc.equal(pa.array(body[named.index[0]]), named.iloc[0]).fill_null(False)
+        if len(named) < 2 or not pc.any(starts_alike).as_py():
+            continue
+        same = body[np.asarray(starts_alike)]
         again = same.index[(same[named.index] == named).all(axis="columns")]
-        if len(again) and len(named) > 1:
+        if len(again):
             warnings.append(f"The header comes again, and is left out: rows {listing(again, len(again))}.")
             body = body.drop(index=again)
     return body

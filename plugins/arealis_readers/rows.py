@@ -77,8 +77,8 @@ class Layout:
     def header(self) -> list[int]:
         """Return the numbers of the rows that name the columns."""
         head, rows = self.head, len(self.head.numbers)
-        whole = [at for at in range(rows) if self._spans_table(at)] or [0]
-        top = next((at for at in whole if not self._is_preamble(at)), whole[0])
+        whole = next(filter(self._spans_table, range(rows)), 0)
+        top = next((at for at in range(rows) if self._spans_table(at) and not self._is_preamble(at)), whole)
         bottom = top
         while bottom + 1 < min(rows - 1, top + _MOST_HEADER_ROWS) and self._continues_header(bottom + 1):
             bottom += 1

@@ -24,35 +24,38 @@ def as_labels(values: pd.Series) -> pd.Series:
 
 
 def as_categories(values: pd.Series) -> pd.Series:
-    """Return `as_labels` of the values as a categorical, in which each distinct label is held once."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, distinct = values.cat.codes.to_numpy(), values.cat.categories
-    elif isinstance(values.dtype, pd.StringDtype):
-        encoded = pc.dictionary_encode(pa.chunked_array(pa.array(values))).combine_chunks()
-        codes, distinct = encoded.indices.fill_null(-1).to_numpy(), pd.Index(encoded.dictionary, dtype="str")
-    else:
-        try:
-            codes, distinct = pd.factorize(values)
-        except (TypeError, NotImplementedError):  # cells such as lists
-            codes, distinct = pd.factorize(values.map(str, na_action="ignore"))
-    if pd.api.types.is_integer_dtype(distinct) or isinstance(distinct.dtype, pd.StringDtype):
+    """Return `as_labels` of the values as a categorical, whose labels stand in the order that they came."""
+    codes, distinct = _encoded(values)
+    is_text = isinstance(distinct.dtype, pd.StringDtype)
+    if is_text or pd.api.types.is_integer_dtype(distinct):
         given = pd.Series(distinct.astype("str"))
     else:
         given = pd.Series([*map(_text, distinct.array)], dtype="str")
     labels = as_labels(given)
-    if not labels.str.isascii().all():  # macOS writes an accent apart from its letter
+    if not is_ascii(labels):  # macOS writes an accent apart from its letter
         labels = labels.str.normalize("NFC")
-    if labels.hasnans or not (isinstance(distinct.dtype, pd.StringDtype) and labels.equals(given)):
-        places, merged = pd.factorize(labels)
-        codes, labels = np.append(places, -1)[codes], pd.Series(merged)
-    cells = pd.Categorical.from_codes(codes, pd.Index(labels, dtype="str"), validate=False)
+    if not (is_text and pa.array(labels).equals(pa.array(given))):
+        places, distinct = pd.factorize(labels)
+        codes = np.append(places, -1)[codes]
+    elif distinct.dtype == "str" and values.dtype == "category":
+        return values
+    cells = pd.Categorical.from_codes(codes, distinct.astype("str"), validate=False)
     return pd.Series(cells, index=values.index, name=values.name, copy=False)
+
+
+def is_ascii(labels: pd.Series | pd.Index) -> bool:
+    """Say whether all labels are ASCII, which is far quicker to work on."""
+    return pc.all(pc.string_is_ascii(pa.array(labels, pa.large_string()))).as_py() is not False
 
 
 def as_text(categories: pd.Series) -> pd.Series:
     """Spell out the result of `as_categories`."""
     codes = categories.cat.codes.to_numpy()
-    labels = pa.array(categories.cat.categories, pa.large_string()).take(pa.array(codes, mask=codes < 0))
+    labels = (
+        pa.chunked_array(pa.array(categories.cat.categories, pa.large_string()))
+        .combine_chunks()
+        .take(pa.array(codes, mask=codes < 0 if categories.hasnans else None))
+    )
     return pd.Series(pd.array(labels, dtype="str"), index=categories.index, name=categories.name, copy=False)
 
 
@@ -93,6 +96,27 @@ def as_found(values: pd.Series) -> pd.Series:
         return numbers
     labels = as_categories(values)
     return labels if unreadable.any() or labels.cat.categories.str.match(CODE).any() else numbers
+
+
+def _encoded(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Return each value's place among the distinct values (-1 if blank), and those values."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.codes.to_numpy(), values.cat.categories
+    if not isinstance(values.dtype, pd.StringDtype):
+        try:
+            return pd.factorize(values)
+        except (TypeError, NotImplementedError):  # cells such as lists
+            return pd.factorize(values.map(str, na_action="ignore"))
+    cells, lengths = pa.chunked_array(pa.array(values, pa.large_string())), None
+    head = cells[:1000]
+    if len(head) == 1000 and not cells.null_count and pc.mean(pc.equal(head[1:], head[:-1])).as_py() > 0.6:
+        # In a sorted file a label fills many rows on end, and need be looked up only once for them.
+        changes = pc.not_equal(cells[1:], cells[:-1]).to_numpy()
+        starts = np.append(0, np.flatnonzero(changes) + 1)
+        cells, lengths = cells.filter(np.append(True, changes)), np.diff(starts, append=len(cells))
+    encoded = pc.dictionary_encode(cells).combine_chunks()
+    codes = encoded.indices.fill_null(-1).to_numpy()
+    return codes if lengths is None else codes.repeat(lengths), pd.Index(encoded.dictionary, dtype="str")
 
 
 def _text(value: object) -> str:

@@ -13,12 +13,6 @@ _LARGEST_RANK = 2**62
 
 def sorted_codes(values: pd.Series) -> tuple[NDArray[np.int64], pd.Index]:
     """Return each value's place among the distinct values (-1 if blank), and those values in order."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, labels = values.cat.codes.to_numpy(), values.cat.categories
-        used = np.bincount(codes + np.int64(1), minlength=len(labels) + 1)[1:] > 0
-        places = np.full(len(labels) + 1, -1)
-        places[:-1][used], distinct = sorted_codes(pd.Series(labels[used], name=values.name))
-        return places[codes], distinct
     if values.name != "period":
         return pd.factorize(values, sort=True)
     distinct = pd.Index(sort_periods(values.dropna().unique()), dtype="str")
@@ -29,12 +23,17 @@ def row_ranks(frame: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.int64]:
     """Return a number per row that sorts as `columns` do, and is equal only for rows that agree on them."""
     ranks, span = np.zeros(len(frame), dtype=np.int64), 1
     for column in columns:
-        codes, distinct = sorted_codes(frame[column])
-        size = len(distinct) + 1
+        values = frame[column]
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            places = _places(values.cat.categories.rename(column))
+            codes, size = np.append(places + 1, 0)[values.cat.codes.to_numpy()], len(places) + 1
+        else:
+            places, distinct = sorted_codes(values)
+            codes, size = places + 1, len(distinct) + 1
         if span * size > _LARGEST_RANK:
             ranks, span = np.unique(ranks, return_inverse=True)[1], len(frame)
         ranks *= size
-        ranks += codes + 1
+        ranks += codes
         span *= size
     return ranks
 
@@ -47,6 +46,15 @@ def in_order(frame: pd.DataFrame, ranks: NDArray[np.int64]) -> tuple[pd.DataFram
     repeats = np.zeros(len(ranks), dtype=bool)
     repeats[1:] = ranks[1:] == ranks[:-1]
     return frame, repeats
+
+
+def _places(labels: pd.Index) -> NDArray[np.int64]:
+    """Return the place of each of some distinct labels in their order."""
+    if labels.name == "period":
+        return sorted_codes(pd.Series(labels))[0]
+    places = np.empty(len(labels), dtype=np.int64)
+    places[labels.argsort()] = np.arange(len(labels))
+    return places
 
 
 def _stable_order(ranks: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -1,22 +1,23 @@
 """How offices write numbers: separators, flags after a value, and marks in place of one."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from arealis.numerics import BoolArray
-from arealis_schemas.cells import as_labels
+from arealis_schemas.cells import as_labels, is_ascii
 
 _GAP = "[ \u00a0\u2009\u202f]"
 # Bare letters are Eurostat's flags. Neither k nor m is among them, since those may scale the number.
 _FLAG = (
     rf"(?:{_GAP}+[bcdefinprsuzE]{{1,3}}"
-    rf"|{_GAP}*(?:\[[A-Za-z][A-Za-z0-9, ]*\]|\([a-z]{{1,3}}\)|[*†‡¹²³⁴⁵⁶⁷⁸⁹]+))"
+    rf"|{_GAP}*(?:\[[A-Za-z][A-Za-z0-9, ]*\]|\([a-z]{{1,3}}\)|[*†‡¹²³⁴⁵⁶⁷⁸⁹]{1, 3}))"
 )
 _CURRENCY = f"^(-?)[$£€]{_GAP}*|{_GAP}*€$"
 _MARK = (
-    r"(?:[.:…–—*/#†~?xX-]+|\[[A-Za-z ]{1,12}\]|\([A-Z]{1,2}\)|#[A-Z/0]{3,6}[!?]?"
+    r"(?:[.:…–—*/#†~?xX-]{1,12}|\[[A-Za-z ]{1,12}\]|\([A-Z]{1,2}\)|#[A-Z/0]{3,6}[!?]?"
     r"|(?i:na|n/a|n\.a\.?|n\.d\.|nan|null|<na>))"
 )
 # In a column that is not known to hold numbers, these are as likely to be categories.
@@ -31,6 +32,10 @@ def _number(decimal: str, thousands: str) -> str:
 
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
 _PLAIN_SIGNS = str.maketrans("−－０１２３４５６７８９．，", "--0123456789.,")
+_NUMERIC = re.compile(
+    rf"(?:(?:-?[$£€]{_GAP}*)?(?:{_NUMBERS['.']}|{_NUMBERS[',']})(?:{_GAP}*€|[Epr])?|{_MARK}|{_DOUBTFUL_MARK})"
+    rf"{_FLAG}{{0,3}}"
+)
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -48,7 +53,7 @@ class Notation:
     @classmethod
     def of(cls, texts: pd.Series, *, declared: bool) -> "Notation":
         """Classify texts. In a column `declared` to hold numbers, more passes for a mark or a flag."""
-        if not texts.str.isascii().all():
+        if not is_ascii(texts):
             texts = texts.str.translate(_PLAIN_SIGNS)
         marks = f"{_MARK}|{_DOUBTFUL_MARK}" if declared else _MARK
         unflagged = texts.str.replace(rf"^(.*?[^*\s]){_FLAG}+$", r"\1", regex=True)
@@ -82,8 +87,8 @@ def numeric_cells(values: pd.Series) -> BoolArray:
     """Return which cells hold a number in any usual notation, or a mark such as `..` in place of one."""
     if pd.api.types.is_numeric_dtype(values):
         return np.asarray(values.notna())
-    notation = Notation.of(as_labels(values), declared=True)
-    return notation.numeric | notation.mark
+    texts = as_labels(values).fillna("").tolist()
+    return np.array([bool(_NUMERIC.fullmatch(text.translate(_PLAIN_SIGNS))) for text in texts], dtype=bool)
 
 
 def _matches(texts: pd.Series, pattern: str) -> BoolArray:

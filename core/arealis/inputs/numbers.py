@@ -22,6 +22,7 @@ from arealis_schemas.wording import counted, listing
 _USUAL_DECIMAL = {",": ".", ";": ","}  # by the separator of columns, as spreadsheets pair them
 _DECIMAL_NAMES = {".": "point", ",": "comma"}
 _GLANCE = 1000  # rows; nearly always enough to settle a column, and the rest are consulted if not
+_PROVES_POINT = r"\.(?:\d{0,2}|\d{4,})$|^[+-]?(?:0?|\d{4,})\."
 FLAGS_IGNORED = "flags, which are ignored"
 
 
@@ -140,26 +141,34 @@ class NumberReader:
         return plain
 
     def _plain_numbers(self, values: pd.Series, *, declared: bool) -> FloatArray | None:
-        """Return a column that needs no interpreting, as most do not, or else None."""
+        """Return the numbers of a column that needs no interpreting, or else None."""
         if pd.api.types.is_numeric_dtype(values):
             numbers = as_numbers(values)[0].to_numpy()
-        elif (
-            self._decimal == ","
-            or (cast := _cast(values)) is None
-            or (not declared and values.str.match(CODE).any())
-        ):
+        elif (cast := self._cast(values)) is None or (not declared and values.str.match(CODE).any()):
             return None
         else:
-            numbers, head = cast, values.iloc[:_GLANCE]
-            if self._decimal is None and _has_point(values):
-                if not Notation.of(head, declared=True).proving(".").any():
-                    return None
-                self._shown.add(".")
+            numbers = cast
         if not self._marks:
             return numbers
         codes = as_numbers(pd.Series(list(self._marks), dtype="str"))[0].dropna()
         has_marks = np.isin(numbers, codes).any() or ("" in self._marks and np.isnan(numbers).any())
         return None if has_marks else numbers
+
+    def _cast(self, values: pd.Series) -> FloatArray | None:
+        """Read digits, or numbers with a point that is sure to mark decimals."""
+        cells, head = pa.array(values), values.iloc[:_GLANCE]
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            if pc.all(pc.ascii_is_decimal(cells)).as_py():
+                return np.asarray(pc.cast(cells, pa.int64()).to_numpy(zero_copy_only=False), dtype=np.float64)
+            numbers = pc.cast(cells, pa.float64())
+            if self._decimal == "," or pc.all(pc.is_finite(numbers)).as_py() is False:
+                return None
+            if self._decimal is None and head.str.contains(_PROVES_POINT).any():
+                self._shown.add(".")
+            elif self._decimal is None and values.str.contains(".", regex=False).any():
+                return None
+            return np.asarray(numbers.to_numpy(zero_copy_only=False))
+        return None
 
     def _decimal_of(self, found: NumberColumn, *, is_count: bool) -> str:
         notation, unexplained = found.notation, ~found.explained(self._marks)
@@ -233,22 +242,3 @@ class NumberReader:
             'For a suppressed or missing value, give the number to use, or "drop" to leave its row out.',
         )
         return True
-
-
-def _cast(values: pd.Series) -> FloatArray | None:
-    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        numbers = pc.cast(pa.array(values), pa.float64())
-        if pc.all(pc.is_finite(numbers)).as_py() is not False:
-            return np.asarray(numbers.to_numpy(zero_copy_only=False))
-    return None
-
-
-def _has_code(values: pd.Series) -> bool:
-    return bool(values.str.match(CODE).any())
-
-
-def _has_point(values: pd.Series) -> bool:
-    digits = pc.all(pc.ascii_is_decimal(pa.array(values))).as_py()
-    return not digits and any(
-        part.str.contains(".", regex=False).any() for part in (values.iloc[:_GLANCE], values)
-    )

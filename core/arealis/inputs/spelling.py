@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from arealis.inputs.account import Account
-from arealis_schemas.cells import as_categories, folded
+from arealis_schemas.cells import as_categories, folded, is_ascii
 from arealis_schemas.wording import listing
 
 
@@ -23,9 +25,9 @@ def relabelled(values: pd.Series, changes: Mapping[str, str]) -> pd.Series:
 
 def folded_labels(labels: pd.Index) -> pd.Index:
     """Return `folded` of each label."""
-    if labels.str.isascii().all():
-        keys = labels.str.lower()
-        return keys.str.replace(r"\s+", " ", regex=True) if keys.str.contains(r"\s\s|[\t-\r]").any() else keys
+    cells = pa.array(labels, pa.large_string())
+    if is_ascii(labels) and not pc.any(pc.match_substring_regex(cells, "  |[\t-\r]")).as_py():
+        return pd.Index(pd.array(pc.ascii_lower(cells), dtype="str"))
     return pd.Index([*map(folded, labels.tolist())], dtype="str")
 
 
@@ -38,7 +40,7 @@ def one_spelling(
     """
     for name in labels:
         spelt = folded_labels(table[name].cat.categories)
-        if spelt.is_unique or not (changes := _rarer_spellings(table[name], spelt)):
+        if len(spelt.array.unique()) == len(spelt) or not (changes := _rarer_spellings(table[name], spelt)):
             continue
         joined = table.assign(**{name: relabelled(table[name], changes).array})
         if name in keys and joined.duplicated(keys).sum() > table.duplicated(keys).sum():

@@ -17,16 +17,15 @@ _SPARE_ROWS = 5  # a sum must hold in this many more rows than it has parts
 _ODDS = 1e6  # against any chance agreement in a whole table
 
 
-def grand_total(counts: FloatArray, named: BoolArray) -> BoolArray:
-    """Mark the largest label if it is the sum of all the others. `named` marks those that sound like it."""
-    sizes = counts.sum(axis=0)
-    largest, found = sizes.argmax(), np.zeros(len(sizes), dtype=bool)
-    gap = np.abs(counts.sum(axis=1) - 2 * counts[:, largest]).sum()
-    if named[largest]:
-        found[largest] = np.count_nonzero(sizes) > 2 and gap <= _ROUNDING * sizes[largest]
-    elif gap <= _EXACT * sizes[largest]:
-        found[largest] = len(np.unique(sizes)) > _MANY_PARTS and sizes[largest] >= _LARGE_COUNT
-    return found
+def is_total(counts: FloatArray, label: int, *, named: bool) -> bool:
+    """Say whether a label is the sum of all the others. Less is asked of one that is `named` like a total."""
+    size = counts[:, label].sum()
+    gap = np.abs(counts.sum(axis=1) - 2 * counts[:, label]).sum()
+    if named:
+        return bool(gap <= _ROUNDING * size and counts.any(axis=0).sum() > 2)
+    return bool(
+        gap <= _EXACT * size and size >= _LARGE_COUNT and len(np.unique(counts.sum(axis=0))) > _MANY_PARTS
+    )
 
 
 def subtotals(counts: FloatArray) -> BoolArray:

@@ -1,12 +1,15 @@
 """Labels that are totals of the others, found by name or by their sums."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from arealis.inputs.account import Account
-from arealis.inputs.sums import grand_total, headings, subtotals
+from arealis.inputs.sums import headings, is_total, subtotals
 from arealis.numerics import BoolArray, FloatArray
 from arealis_schemas.cells import text_columns
 from arealis_schemas.wording import listing
@@ -16,25 +19,23 @@ _WORDS = (
     "|summe|ensemble|yhteensä|i alt|samtliga|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku"
     "|iš viso|toplam|σύνολο|всего|итого|合計|总计"
 )
-_TOTAL = (
-    rf"(?i)(?:{_WORDS}|_t|tot|sum|all|both sexes|all categories\b.*"
+_TOTAL = re.compile(
+    rf"(?:{_WORDS}|_t|tot|sum|all|both sexes|all categories\b.*"
     r"|(?:all|total) (?:areas|ages|groups|people|persons|population|households|usual residents))[ :*]*$"
 )
-_PERHAPS_TOTAL = rf"(?i)(?:^|[ :,(!_])(?:all|{_WORDS})(?:$|[ :;,()_])|^t$"
-_SUBTOTAL_OF_AREAS = rf"(?i)^(?:{_WORDS})[ :,]|[ :,(](?:{_WORDS})[):]?$"
+_PERHAPS_TOTAL = re.compile(rf"(?:^|[ :,(!_])(?:all|{_WORDS})(?:$|[ :;,()_])|^t$")
+_SUBTOTAL_OF_AREAS = re.compile(rf"^(?:{_WORDS})[ :,]|[ :,(](?:{_WORDS})[):]?$")
+_SIFTING = f"{_WORDS}|_t|tot|sum|all|both"
 
 _NO_PARTS_OF_A_WHOLE = ("indicator", "variable")
 _FEW_LABELS = 200  # subtotals in any order are sought among so many at most
-_FOLDED_ROWS = {True: 1021, False: 13}  # for few labels and for many; primes, so that keys spread evenly
+_FOLDED_ROWS = {True: 1021, False: 7}  # for few labels and for many; primes, so that keys spread evenly
 
 
 def named_totals(table: pd.DataFrame, labels: Sequence[str], account: Account) -> pd.DataFrame:
     """Leave out the rows labelled "Total" or the like, unless a column has no other label."""
     for name in labels:
-        distinct = table[name].cat.categories
-        found = distinct.str.match(_TOTAL)
-        if name == "area":
-            found |= distinct.str.contains(_SUBTOTAL_OF_AREAS)
+        found = _named(table[name].cat.categories, of_areas=name == "area")
         if found.any() and name not in _NO_PARTS_OF_A_WHOLE and (used := _used(table[name]))[~found].any():
             table = without_totals(table, name, found & used, "by their names", account)
     return table
@@ -48,7 +49,7 @@ def unlabelled_totals(table: pd.DataFrame, labels: Sequence[str], account: Accou
     rest = table[blank]
     found = np.zeros(len(table), dtype=bool)
     for name in text_columns(rest):
-        found[blank] |= rest[name].str.match(_TOTAL).to_numpy()
+        found[blank] |= _named(pd.Index(rest[name]), of_areas=False)
     if found.any():
         rows = table.index[found]
         account.how["unlabelled_totals"] = len(rows)
@@ -63,7 +64,11 @@ def summed_totals(table: pd.DataFrame, keys: Sequence[str], counts: str, account
         if name in ("period", *_NO_PARTS_OF_A_WHOLE) or len(distinct) < 3:
             continue
         folded = _folded(table, name, [key for key in keys if key != name], counts)
-        found = grand_total(folded, distinct.str.contains(_PERHAPS_TOTAL))
+        largest = int(folded.sum(axis=0).argmax())
+        found = np.zeros(len(distinct), dtype=bool)
+        found[largest] = is_total(
+            folded, largest, named=bool(_PERHAPS_TOTAL.search(distinct[largest].lower()))
+        )
         if len(distinct) <= _FEW_LABELS:
             found |= subtotals(folded)
         if len(folded) > 1:
@@ -71,6 +76,16 @@ def summed_totals(table: pd.DataFrame, keys: Sequence[str], counts: str, account
         if found.any():
             table = without_totals(table, name, found, "by their sums", account)
     return table
+
+
+def _named(labels: pd.Index, *, of_areas: bool) -> BoolArray:
+    lowered = pc.utf8_lower(pa.array(labels.astype("str"), pa.large_string()).fill_null(""))
+    found = np.array(pc.match_substring_regex(lowered, _SIFTING), dtype=bool)
+    found[found] = [
+        bool(_TOTAL.match(label) or (of_areas and _SUBTOTAL_OF_AREAS.search(label)))
+        for label in lowered.filter(found).to_pylist()
+    ]
+    return found
 
 
 def _used(values: pd.Series) -> BoolArray:
@@ -82,7 +97,13 @@ def _folded(table: pd.DataFrame, name: str, others: Sequence[str], counts: str) 
 
     Adding rows keeps every sum among columns, and the array stays small whatever the table's size.
     """
-    labels, values = len(table[name].cat.categories), table[counts].to_numpy()
+    labels = len(table[name].cat.categories)
+    if labels <= _FEW_LABELS and others:  # a sum that holds for a thousand areas needs no more proof
+        longest = max(others, key=lambda other: len(table[other].cat.categories))
+        table = table[[name, *others, counts]].take(
+            np.flatnonzero(table[longest].cat.codes < _FOLDED_ROWS[True])
+        )
+    values = table[counts].to_numpy()
     most, rows, cells = _FOLDED_ROWS[labels <= _FEW_LABELS], 1, np.zeros(len(table), dtype=np.int32)
     for other in others:
         size = len(table[other].cat.categories) + 1
@@ -95,7 +116,7 @@ def _folded(table: pd.DataFrame, name: str, others: Sequence[str], counts: str) 
     if not np.isfinite(values).all():
         values = np.where(np.isfinite(values), values, 0)
     sums = np.bincount(places, values, minlength=rows * (labels + 1))
-    return sums.reshape(rows, labels + 1)[:, 1:].clip(0, 1e100)
+    return sums.astype(float, copy=False).clip(0, 1e100).reshape(rows, labels + 1)[:, 1:]
 
 
 def without_totals(
