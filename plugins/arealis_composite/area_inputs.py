@@ -65,8 +65,10 @@ _EXACT = 1e-8
 class FayHerriotOptions(Options):
     """The area-level model."""
 
-    covariates: Names = Field(
-        [], description="Columns of `covariates` or of `direct`. Text gives a term per level."
+    covariates: Names | None = Field(
+        None,
+        description="Columns of `covariates` or of `direct`; text gives a term per level. By default, all "
+        "further columns of the input `covariates`, and none of `direct`.",
     )
     transformation: Literal["none", "log", "arcsine"] = Field(
         "none",
@@ -155,10 +157,13 @@ def _check_estimates(direct: pd.DataFrame, options: FayHerriotOptions, problems:
 
 
 def _design(
-    tables: Tables, names: list[str], areas: Labels, sampled: BoolArray
+    tables: Tables, names: list[str] | None, areas: Labels, sampled: BoolArray
 ) -> tuple[FloatArray, list[str]]:
     source = "covariates" if "covariates" in tables else "direct"
     table, direct = tables[source], tables["direct"].set_index("area")
+    if names is None:
+        further = table.columns if source == "covariates" else []
+        names = [name for name in further if name not in ("area", "population", "total")]
     with Problems() as problems:
         for name in names:
             if name in table:

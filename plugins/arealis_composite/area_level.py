@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from arealis.numerics import BoolArray, FloatArray
-from arealis_composite.reml import Adjustment, AreaModel, orthonormal_basis
+from arealis_composite.reml import Adjustment, AreaModel, effect_mse, orthonormal_basis
 
 Likelihood = Literal["auto", "reml", "li-lahiri", "yoshimori-lahiri"]
 
@@ -47,8 +47,8 @@ class AreaLevelModel:
             return np.log(theta), 1 / theta
 
         def yoshimori_lahiri(theta: FloatArray) -> tuple[FloatArray, FloatArray]:
-            total, areas = theta[:, None] + self.variance, len(self.variance)
-            trace, slope = (theta[:, None] / total).sum(axis=1), (self.variance / total**2).sum(axis=1)
+            total, areas = theta[..., None] + self.variance, len(self.variance)
+            trace, slope = (theta[..., None] / total).sum(axis=-1), (self.variance / total**2).sum(axis=-1)
             return np.log(np.arctan(trace)) / areas, slope / (areas * np.arctan(trace) * (1 + trace**2))
 
         enough = len(self.variance) - self.x.shape[1] >= LI_LAHIRI_DEGREES
@@ -82,7 +82,7 @@ class AreaLevelModel:
         loadings = (1 - shrinkage)[:, :, None] * (x @ root)
         g1, g2 = theta[:, None] * (1 - shrinkage), (loadings**2).sum(axis=2)
         g3 = (1 - shrinkage) ** 2 * precision * theta_variance[:, None]
-        mse = g1 + g2 + 2 * g3
+        mse = effect_mse(g1, g3, self.sampled) + g2
         if self.likelihood == "li-lahiri":
             # This estimate is biased upward. Taking that off can overshoot, so never below the plug-in terms'
             # half.

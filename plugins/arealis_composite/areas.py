@@ -1,12 +1,13 @@
 """The areas to estimate, and the sample's design in their terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from arealis import InputError, Labels, counted, listing
-from arealis.numerics import BoolArray, FloatArray, IntArray
+from arealis.numerics import BoolArray, FloatArray, IntArray, group_sums
 from arealis_composite.design import Design
 
 
@@ -20,30 +21,31 @@ class Areas:
     @classmethod
     def of_means(cls, means: pd.DataFrame) -> "Areas":
         labels = Labels(means["area"], source="means")
-        return cls(labels, means.set_index("area")["total"].reindex(labels.index).to_numpy(dtype=float))
+        return cls(labels, group_sums(labels.find(means["area"]), means["total"].to_numpy(), len(labels)))
 
-    @property
+    @cached_property
     def inhabited(self) -> BoolArray:
         return np.ones(len(self.labels), dtype=bool) if self.sizes is None else self.sizes > 0
 
-    @property
+    @cached_property
     def index(self) -> pd.Index:
         return self.labels.index[self.inhabited]
 
-    @property
+    @cached_property
     def population(self) -> FloatArray | None:
         return None if self.sizes is None else self.sizes[self.inhabited]
 
-    def listing(self, chosen: BoolArray) -> str:
+    def listing(self, chosen: BoolArray | np.bool_) -> str:
         """Count and name some inhabited areas: "2 areas (E01, E07)"."""
-        return f"{counted(int(chosen.sum()), 'area')} ({listing(self.index[chosen], int(chosen.sum()))})"
+        labels = self.index[np.flatnonzero(chosen)]
+        return f"{counted(len(labels), 'area')} ({listing(labels, len(labels))})"
 
     def codes(self, sample: pd.DataFrame) -> IntArray:
         """Return each unit's position among the inhabited areas."""
         codes = self.labels.codes(sample["area"], input="sample")
         sampled = np.bincount(codes, minlength=len(self.labels))
         if self.sizes is not None and (over := np.flatnonzero(sampled > self.sizes * (1 + 1e-9))).size:
-            shown = (f"{self.labels.index[at]} ({sampled[at]} of {self.sizes[at]:g})" for at in over)
+            shown = (f"{self.labels.index[at]} ({sampled[at]} of {self.sizes[at]:g})" for at in over.tolist())
             raise InputError(
                 f"The sample has more units than the population in {counted(len(over), 'area')}: "
                 f"{listing(shown, len(over))}.",

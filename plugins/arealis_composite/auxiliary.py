@@ -109,7 +109,7 @@ class Auxiliary:
             raise InputError(
                 f"There is no row for {self.areas.listing(rows < 0)}.", "Add one each.", input="means"
             )
-        return self.means.iloc[rows]
+        return self.means.take(rows)
 
     def _numbers(self, name: str) -> FloatArray:
         values = self.sample[name]

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from arealis import Column, InputError, Labels, Margin, TableSchema, as_labels, listing, rows_of
+from arealis import Column, InputError, Labels, Margin, TableSchema, listing, rows_of
 from arealis.numerics import FloatArray, IntArray, benchmark_means, benchmark_proportions, divide
 from arealis_composite.design import row_sums
 
@@ -27,7 +27,7 @@ BENCHMARK = TableSchema(
         ),
     ),
     required=False,
-    further_columns=True,
+    further_columns="labels",
 )
 
 # Under the model, a gap of this many standard errors comes about once in 15,000 times.
@@ -54,7 +54,7 @@ class Benchmark:
         return self._by_group(values * self.weights)[self.column, self.group_of_row] * self.size
 
     def _spread(self, of_rows: FloatArray, columns: int, absent: float) -> FloatArray:
-        spread = np.full((columns, self.group.max() + 1), absent)
+        spread = np.full((columns, self.group.max() + 1), float(absent))
         spread[self.column, self.group_of_row] = of_rows
         return spread
 
@@ -91,7 +91,9 @@ class Benchmark:
         `loadings` (columns, areas, terms) carry the part of the errors that areas share, through β.
         """
         moved = self.move(estimate, mse, rules, self.given)
-        if (missed := ~np.isclose(self.figures(moved), self.given, rtol=1e-8, atol=1e-10)).any():
+        missed = ~np.isclose(self.figures(moved), self.given, rtol=1e-8, atol=1e-10)
+        missed |= (np.array(rules)[self.column] == "ratio") & (self.given <= 0)
+        if missed.any():
             raise InputError(
                 f"The estimates cannot be moved to meet {rows_of(self.table['estimate'][missed])}.",
                 "Check that the figures are on the scale of the estimates.",
@@ -121,7 +123,8 @@ class Benchmark:
     def _warn_of_gaps(self, modelled: FloatArray, variance: FloatArray, warnings: list[str]) -> None:
         if (far := np.flatnonzero((self.given - modelled) ** 2 > _SURPRISING**2 * variance)).size:
             shown = (
-                f"{self.given[at]:.6g} (row {self.table.index[at]}) against {modelled[at]:.6g}" for at in far
+                f"{self.given[at]:.6g} (row {self.table.index[at]}) against {modelled[at]:.6g}"
+                for at in far.tolist()
             )
             warnings.append(
                 f"The benchmark lies more than {_SURPRISING:g} standard errors from the model's figure: "
@@ -167,7 +170,6 @@ def read_benchmark(
     level = _level(table, geography)
     group, group_of_row = np.zeros(len(areas), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
     if geography is not None and level is not None:
-        table = table.assign(**{level: as_labels(table[level])})
         larger = geography.set_index("area")[level].reindex(areas)
         if larger.isna().any():
             raise InputError(

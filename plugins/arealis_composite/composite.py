@@ -101,13 +101,13 @@ class Combination:
         weights, centre = self.reweighted.weights, y.mean(axis=1, keepdims=True)
         within = np.maximum(weights.means((y - centre) ** 2) - (synthetic - centre) ** 2, 0)
         size = 1 / weights.variance(np.ones(y.shape[1]))
-        return (size * within + y.var(axis=1, keepdims=True)) / (size + 1)
+        return np.asarray((size * within + y.var(axis=1, keepdims=True)) / (size + 1))
 
     def _gamma(self, variance: FloatArray, mse: FloatArray) -> FloatArray:
         if self.options.weighting == "sample-size":
             sample, population = self.design.sample_size, self.reweighted.inputs.model.population
             part = sample / sample.sum() / (self.options.delta * population / population.sum())
-            return np.minimum(part, 1) * np.ones_like(mse)
+            return np.asarray(np.minimum(part, 1) * np.ones_like(mse))
         # The categories of a target share the weight that is best for them together, so their shares sum to
         # 1.
         targets = self.reweighted.inputs.layout.targets
@@ -170,7 +170,7 @@ class Composite(Estimator[CompositeOptions]):
             warnings,
             parameters=parameters,
             tables=further,
-            converged=bool(further["areas"]["converged"].all()),
+            converged=bool(further["areas"]["acceptable"].all()),
             state=combination,
         )
 

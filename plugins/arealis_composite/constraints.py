@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, Labels, Problems, as_labels, counted, listing, rows_of, suggestion
+from arealis import InputError, Labels, Problems, as_labels, counted, listing, suggestion
 from arealis.numerics import FloatArray, IntArray
 from arealis_composite.areas import Areas
 
@@ -43,8 +43,6 @@ class Constraints:
 
 def read_constraints(table: pd.DataFrame, margin_tolerance: float, warnings: list[str]) -> Constraints:
     """Lay the long table out by variable."""
-    if "variable" not in table:
-        table = _with_variables(table)
     labels = Labels(table["area"], source="constraints")
     categories, counts = {}, {}
     for name, rows in table.groupby("variable", sort=True):
@@ -74,7 +72,7 @@ def _reconciled(
     if (far := np.flatnonzero(differs & (gap > tolerance * population))).size:
         shown = (
             f"{labels.index[at]} ({', '.join(f'{name} {total[at]:,.10g}' for name, total in totals.items())})"
-            for at in far
+            for at in far.tolist()
         )
         raise InputError(
             f"The variables' totals disagree by more than {tolerance * 100:g}% in "
@@ -91,19 +89,6 @@ def _reconciled(
             "median of the area's totals."
         )
     return population
-
-
-def _with_variables(table: pd.DataFrame) -> pd.DataFrame:
-    """Split categories written as `variable=category`, the form that a wide file's headers can carry."""
-    parts = table["category"].str.partition("=")
-    if (bare := parts[1] == "").any():
-        raise InputError(
-            'There is no column "variable", and no variable in '
-            f"{rows_of(table['category'][bare].drop_duplicates())}.",
-            "Add the column, or write each category as `variable=category`; `recode` can do that.",
-            input="constraints",
-        )
-    return table.assign(variable=parts[0].str.strip(), category=parts[2].str.strip())
 
 
 def _values(sample: pd.DataFrame, variable: str) -> pd.Series:

@@ -56,12 +56,7 @@ CONSTRAINTS = TableSchema(
     description="Each area's population by the categories of some variables. A row left out counts as 0.",
     columns=(
         Column.label("area"),
-        Column.label(
-            "variable",
-            "A column of the sample, or several crossed as `sex:age`. "
-            "Without this column, write each category as `variable=category`.",
-            required=False,
-        ),
+        Column.label("variable", "A column of the sample, or several crossed as `sex:age`."),
         Column.label("category", "A value of that column, or of several as `female:16-24`."),
         Column.count("count", "The number of units."),
     ),

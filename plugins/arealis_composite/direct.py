@@ -95,7 +95,7 @@ class Direct(Estimator[TargetOptions]):
             warnings += _variance_warnings(survey, found)
         else:
             table = table.assign(
-                **{name: np.nan for name in table if name.endswith(("rmse", "lower", "upper"))}
+                **{name: np.nan for name in table.columns if name.endswith(("rmse", "lower", "upper"))}
             )
         unsampled = (
             None if found.sampled.all() else f"There is no sample in {layout.areas.listing(~found.sampled)}."

@@ -28,12 +28,12 @@ class Layout:
     def _shown(self) -> BoolArray:
         return self.areas.inhabited | (self.multiplier is not None)
 
-    @property
-    def keys(self) -> pd.DataFrame:
-        labels, columns = self.areas.labels.index[self._shown], self.targets.keys
-        keys = columns.take(np.tile(np.arange(len(columns)), len(labels))).reset_index(drop=True)
-        keys.insert(0, "area", labels.repeat(len(columns)))
-        return keys
+    def frame(self, **columns: np.ndarray) -> pd.DataFrame:
+        """Return the cells' keys, followed by some columns."""
+        labels, width = self.areas.labels.index[self._shown], len(self.targets.y)
+        each = np.tile(np.arange(width), len(labels))
+        keys = {name: pd.Index(values, dtype="str").take(each) for name, values in self.targets.keys.items()}
+        return pd.DataFrame({"area": labels.repeat(width), **keys, **columns})
 
     def cells(self, values: np.ndarray, empty: float = 0) -> np.ndarray:
         """Flatten (..., columns, areas) or (areas,) values to (..., cells); `empty` where nobody lives."""
@@ -72,7 +72,7 @@ class Layout:
         columns |= {name: self.cells(values) for name, values in plain.items()}
         if self.areas.population is not None:
             columns["population"] = self.cells(self.areas.population)
-        return self.keys.assign(**columns)
+        return self.frame(**columns)
 
     def result(
         self, table: pd.DataFrame, warnings: list[str], margins: tuple[Margin, ...] = (), **rest: Any
@@ -85,7 +85,7 @@ class Layout:
                 "A population of 0 has no mean, so the estimates leave out "
                 f"{counted(int(empty.sum()), 'area')}: {self.areas.labels.listing(empty)}.",
             ]
-        keys = ("area", *self.targets.keys.columns)
+        keys = ("area", *self.targets.keys)
         return Result(
             table,
             keys,

@@ -133,7 +133,7 @@ class Microsimulation(Estimator[SyntheticOptions]):
             warnings,
             parameters=parameters,
             tables=further,
-            converged=bool(further["areas"]["converged"].all()),
+            converged=bool(further["areas"]["acceptable"].all()),
             no_mse_reason=reason,
             state=reweighted,
         )

@@ -12,13 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
-from arealis.numerics import FloatArray
+from arealis.numerics import BoolArray, FloatArray
 
 # The search spans θ from 1e-8 to 1e12 times a typical v: beyond either end the shrinkage is complete or nil.
 _GRID = np.concatenate(
     [[0.0], np.logspace(-8, -3, 5, endpoint=False), np.logspace(-3, 3, 19), np.logspace(4, 12, 9)]
 )
 _NODES = 65
+_BLOCK = 100_000  # numbers in the arrays of one evaluation
 _STEPS = 60
 _PRECISION = 1e-11
 
@@ -62,57 +63,55 @@ class AreaModel:
         return (self.x[:, :, None] * self.x[:, None, :]).reshape(len(self.x), -1)
 
     def regress(self, theta: FloatArray) -> Regression:
-        """Fit β at θ, which is (responses,), or (1,) for a value that all responses share."""
+        """Fit β at θ, which is (..., responses), or (..., 1) for values that all responses share."""
         terms = self.x.shape[1]
-        precision = 1 / (theta[:, None] + self.v)
-        information = (precision @ self._outer).reshape(-1, terms, terms)
+        precision = 1 / (theta[..., None] + self.v)
+        information = (precision @ self._outer).reshape(*theta.shape, terms, terms)
         moment = (precision * self.y) @ self.x
         if self.within is not None:
             information, moment = information + self.within.xx, moment + self.within.xy
-        inverse = np.linalg.inv(information)
-        beta = (inverse @ moment[:, :, None])[:, :, 0]
+        inverse = np.linalg.inv(information).astype(float, copy=False)
+        beta = np.einsum("...pq,...q->...p", inverse, moment)
         residuals = self.y - beta @ self.x.T
         weighted = precision * residuals
-        scale, misfit = self._scale(beta, np.einsum("rd,rd->r", weighted, residuals))
-        determinants = np.linalg.slogdet(information)[1] - np.log(precision).sum(axis=1)
-        lost = np.einsum("rk,rk->r", inverse.reshape(len(inverse), -1), precision**2 @ self._outer)
-        score = np.einsum("rd,rd->r", weighted, weighted) / scale - precision.sum(axis=1) + lost
+        scale, misfit = self._scale(beta, np.vecdot(weighted, residuals))
+        determinants = np.linalg.slogdet(information)[1] - np.log(precision).sum(axis=-1)
+        lost = np.vecdot(inverse.reshape(*theta.shape, -1), precision**2 @ self._outer)
+        score = np.vecdot(weighted, weighted) / scale - precision.sum(axis=-1) + lost
         return Regression(beta, inverse, residuals, scale, -(determinants + misfit) / 2, score / 2)
 
     def _scale(self, beta: FloatArray, squares: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return s, and the residuals' part of minus twice the log-likelihood."""
         if (within := self.within) is None:
             return np.ones_like(squares), squares
-        inside = within.yy + np.einsum("rp,rp->r", beta @ within.xx - 2 * within.xy, beta)
+        inside = within.yy + np.vecdot(beta @ within.xx - 2 * within.xy, beta)
         degrees = within.units - self.x.shape[1]
         # A target that the covariates fit exactly leaves no residual to take the logarithm of.
         scale = np.maximum((squares + np.maximum(inside, 0)) / degrees, 1e-100)
         return scale, degrees * (np.log(scale) + 1)
 
+    def _profile(self, thetas: FloatArray, adjustment: Adjustment | None = None) -> FloatArray:
+        """Return the log-likelihood and the score at each row of `thetas`, as (2, rows, responses)."""
+        rows, parts = max(_BLOCK // self.y.size, 1), []
+        for start in range(0, len(thetas), rows):
+            theta = thetas[start : start + rows]
+            fit = self.regress(theta)
+            height, slope = (0.0, 0.0) if adjustment is None else adjustment(theta)
+            parts.append([fit.log_likelihood + height, fit.score + slope])
+        return np.concatenate(parts, axis=1)
+
     def maximise(self, adjustment: Adjustment | None = None) -> FloatArray:
         """Return each response's θ ≥ 0 of greatest restricted likelihood.
 
-        A grid finds the highest peak, so no starting value can mislead; the score's root within it is then
-        refined.
+        A grid finds the highest peak, so no starting value can mislead; the score's root is then refined.
         """
-
-        def height_and_slope(theta: FloatArray) -> tuple[FloatArray, FloatArray]:
-            fit = self.regress(theta)
-            height, slope = (0.0, 0.0) if adjustment is None else adjustment(theta)
-            return fit.log_likelihood + height, fit.score + slope
-
         grid = (_GRID if adjustment is None else _GRID[1:]) * np.median(self.v)
-        heights, slopes = np.stack([height_and_slope(grid[k : k + 1]) for k in range(len(grid))], axis=1)
+        heights, slopes = self._profile(grid[:, None], adjustment)
         each, best = np.arange(len(self.y)), heights.argmax(axis=0)
         rising = slopes[best, each] > 0
         low, high = np.maximum(best - ~rising, 0), np.minimum(best + rising, len(grid) - 1)
-        return _root(
-            lambda theta: height_and_slope(theta)[1],
-            grid[low],
-            grid[high],
-            slopes[low, each],
-            slopes[high, each],
-        )
+        ends = grid[low], grid[high], slopes[low, each], slopes[high, each]
+        return _root(lambda theta: self._profile(theta[None], adjustment)[1, 0], *ends)
 
     def quantiles(self, mode: FloatArray, levels: tuple[float, ...]) -> FloatArray:
         """Return quantiles of θ as (levels, responses), from the likelihood with a flat prior on √θ."""
@@ -121,12 +120,22 @@ class AreaModel:
         # The likelihood is near normal in log(θ + v), so seven standard errors there hold all of it.
         reach = np.exp(np.minimum(7 * error / (mode + typical), 7))
         ends = np.maximum([(mode + typical) / reach - typical, (mode + typical) * reach - typical], 0)
-        roots = np.linspace(*np.sqrt(ends), _NODES)
-        heights = np.stack([self.regress(root**2).log_likelihood for root in roots])
+        roots = np.linspace(np.sqrt(ends[0]), np.sqrt(ends[1]), _NODES)
+        heights = self._profile(roots**2)[0]
         density = np.exp(heights - heights.max(axis=0))
         mass = np.cumsum(density, axis=0) - (density + density[0]) / 2
         found = [np.interp(levels, m / m[-1], r) for m, r in zip(mass.T, roots.T, strict=True)]
-        return np.transpose(found) ** 2
+        return np.asarray(np.transpose(found) ** 2)
+
+
+def effect_mse(g1: FloatArray, g3: FloatArray, sampled: BoolArray) -> FloatArray:
+    """Return Prasad and Rao's g1 + 2·g3, the error of the predicted area effects, as (responses, areas).
+
+    An unsampled area has no g3, so with a variance near 0 it would look better known than any sampled one.
+    It gets no less than they do.
+    """
+    mse = g1 + 2 * g3
+    return np.where(sampled, mse, mse.max(axis=1, keepdims=True))
 
 
 def orthonormal_basis(x: FloatArray) -> FloatArray:

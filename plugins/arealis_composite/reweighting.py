@@ -135,7 +135,7 @@ class Reweighting:
             if gram is not None:
                 result[block] = np.einsum("pd,pd->d", factors, gram @ factors)
             else:
-                sums = by_area @ factors
+                sums = np.asarray(by_area @ factors)
                 result[block] = np.einsum("jd,jd->d", sums, sums)
         return result
 

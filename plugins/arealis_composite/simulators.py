@@ -12,7 +12,6 @@ from arealis import InputError, Simulator, Tables
 from arealis.numerics import FloatArray, divide
 from arealis_composite.design import row_sums
 from arealis_composite.layout import Layout
-from arealis_composite.targets import Targets
 from arealis_composite.unit_model import UnitModel
 
 # A model may predict a proportion of 0 or less, from which nothing could be drawn.
@@ -89,7 +88,7 @@ class UnitSimulator(Simulator[Population]):
         return Population(means, errors)
 
     def truth(self, population: Population) -> pd.DataFrame:
-        return self.layout.keys.assign(estimate=self.layout.figures(population.means))
+        return self.layout.frame(estimate=self.layout.figures(population.means))
 
     def draw(self, population: Population, rng: np.random.Generator) -> FloatArray:
         """Draw the sample's targets, as (columns, units)."""
@@ -114,7 +113,7 @@ class UnitSimulator(Simulator[Population]):
 
     def with_targets(self, y: FloatArray) -> dict[str, pd.DataFrame]:
         """Return the inputs with these (columns, units) targets in the sample."""
-        return {**self.tables, "sample": self.tables["sample"].assign(**_as_columns(self.layout.targets, y))}
+        return {**self.tables, "sample": self.tables["sample"].assign(**self.layout.targets.as_columns(y))}
 
     def refit(
         self, populations: Sequence[Population], rngs: Sequence[np.random.Generator]
@@ -128,12 +127,3 @@ def _probabilities(values: FloatArray, least: float) -> FloatArray:
     """Make (categories, cells) values positive with a sum of 1. A lone row gains its complement."""
     values = np.maximum(values if len(values) > 1 else np.concatenate([values, 1 - values]), least)
     return divide(values, values.sum(axis=0))
-
-
-def _as_columns(targets: Targets, y: FloatArray) -> dict[str, np.ndarray]:
-    columns = {}
-    for code, name in enumerate(dict.fromkeys(targets.names)):
-        rows = np.flatnonzero(targets.target == code)
-        labels = np.array([targets.categories[row] for row in rows], dtype=object)
-        columns[name] = labels[y[rows].argmax(axis=0)] if targets.categorical[rows[0]] else y[rows[0]]
-    return columns

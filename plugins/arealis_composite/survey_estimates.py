@@ -70,7 +70,7 @@ def survey_estimates(design: Design, y: FloatArray, bounded: BoolArray) -> Surve
         size = size / _clustering(design, y, means, variance)
     pooled = ((variance == 0) | (design.degrees == 0)) & (design.simple_variance > 0)
     overall = y.var(axis=1, keepdims=True) * np.ones_like(means)
-    borrowed = design_effect(design, variance, overall) * overall * design.simple_variance
+    borrowed = design_effect(design, variance, overall * ~pooled) * overall * design.simple_variance
     correction = design.simple_variance * kish
     binomial = divide(_padded_spread(means, size, pooled) * correction, size)
     variance = np.where(pooled, np.where(bounded[:, None], binomial, borrowed), variance)

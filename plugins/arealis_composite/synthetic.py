@@ -38,7 +38,7 @@ class SyntheticOptions(ModelOptions):
         ge=0,
         le=1,
         description="The share of an area's population that its weights may leave in the wrong category of a "
-        "variable. Less is a warning, and more is an error.",
+        "variable. With more in any area, the step counts as not converged.",
     )
     export_weights: Literal["none", "patterns", "respondents"] = Field(
         "none",

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from arealis.numerics import FloatArray
+from arealis.numerics import FloatArray, group_sums
 from arealis_composite.design import row_sums
 from arealis_composite.reweighting import Reweighting
 from arealis_composite.unit_model import UnitModel
@@ -34,9 +34,8 @@ class SyntheticError:
         """Return Σ_{i in d} w_di·values_i."""
         if not self.located:
             return np.zeros(self.weights.areas)
-        return row_sums(
-            (self.weights.at_home(self.model.area) * values)[None], self.model.area, self.weights.areas
-        )[0]
+        at_home = self.weights.at_home(self.model.area)
+        return group_sums(self.model.area, at_home * values, self.weights.areas)
 
     @cached_property
     def imbalance(self) -> FloatArray:

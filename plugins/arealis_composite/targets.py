@@ -1,6 +1,7 @@
 """The sample's target columns as one array: a row for a number, and a row of 0 and 1 for each category."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -24,27 +25,27 @@ class Targets:
     names: list[str]
     categories: list[str | None]
 
-    @property
+    @cached_property
     def target(self) -> IntArray:
         """Each column's target, as a code."""
         return np.unique(self.names, return_inverse=True)[1]
 
-    @property
+    @cached_property
     def categorical(self) -> BoolArray:
         return np.array([category is not None for category in self.categories])
 
-    @property
+    @cached_property
     def bounded(self) -> BoolArray:
         """Which columns hold only 0 and 1, so that their means are proportions."""
         return np.asarray(((self.y == 0) | (self.y == 1)).all(axis=1))
 
-    @property
-    def keys(self) -> pd.DataFrame:
+    @cached_property
+    def keys(self) -> dict[str, list[str]]:
         """The labels that tell the columns apart in a result."""
-        keys = pd.DataFrame(
-            {"indicator": self.names, "category": [c or _NO_CATEGORY for c in self.categories]}
-        )
-        return keys.loc[:, [len(set(self.names)) > 1, bool(self.categorical.any())]]
+        keys = {"indicator": self.names} if len(set(self.names)) > 1 else {}
+        if self.categorical.any():
+            keys["category"] = [category or _NO_CATEGORY for category in self.categories]
+        return keys
 
     def parameter(self, name: str, column: int, *index: str) -> str:
         """Name a column's parameter: `beta[age]`, or `beta[income, age]` among several targets."""
@@ -56,9 +57,18 @@ class Targets:
         """Name the targets of some columns."""
         return listing(dict.fromkeys(f'"{self.names[column]}"' for column in np.flatnonzero(chosen)))
 
+    def as_columns(self, y: FloatArray) -> dict[str, np.ndarray]:
+        """Turn other (columns, units) values of these targets back into a sample's columns."""
+        columns = {}
+        for code, name in enumerate(dict.fromkeys(self.names)):
+            rows = np.flatnonzero(self.target == code)
+            labels = np.array([self.categories[row] for row in rows], dtype=object)
+            columns[name] = labels[y[rows].argmax(axis=0)] if self.categorical[rows[0]] else y[rows[0]]
+        return columns
+
     def within_target(self, values: FloatArray) -> FloatArray:
         """Give each column of (..., columns, areas) values the sum over its target's columns."""
-        return (self.target[:, None] == self.target) @ values
+        return np.asarray((self.target[:, None] == self.target) @ values)
 
 
 def read_targets(

@@ -71,10 +71,12 @@ class Arcsine(Scale):
 
     def mean(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
         # sin²θ = (1 − cos 2θ)/2, and the mean of a normal angle's cosine has a closed form.
-        return (1 - np.cos(2 * _angle(mean)) * np.exp(-2 * variance)) / 2
+        return np.asarray((1 - np.cos(2 * _angle(mean)) * np.exp(-2 * variance)) / 2)
 
     def variance(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
-        return -np.expm1(-4 * variance) * (1 - np.cos(4 * _angle(mean)) * np.exp(-4 * variance)) / 8
+        return np.asarray(
+            -np.expm1(-4 * variance) * (1 - np.cos(4 * _angle(mean)) * np.exp(-4 * variance)) / 8
+        )
 
 
 def _angle(theta: FloatArray) -> FloatArray:

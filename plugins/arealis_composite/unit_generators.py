@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ from arealis import (
 from arealis.numerics import FloatArray, IntArray, divide
 from arealis_composite.areas import Areas
 from arealis_composite.declarations import Names, TargetOptions
-from arealis_composite.design import row_sums
+from arealis_composite.design import Design, row_sums
 from arealis_composite.layout import Layout
 from arealis_composite.populations import area_labels, draw_within_areas, known_tables
 from arealis_composite.survey_estimates import survey_estimates
@@ -37,8 +38,11 @@ _UNIT_VARIANCE = 297.71
 
 
 @dataclass(frozen=True)
-class _RecordSampler(Simulator[pd.DataFrame]):
-    """Samples unit records: `sizes` from each area, or if not `stratified`, their sum from all."""
+class _RecordSampler(Simulator[FloatArray]):
+    """Samples unit records: `sizes` from each area, or if not `stratified`, their sum from all.
+
+    A population is every unit's targets, as (columns, units).
+    """
 
     units: pd.DataFrame
     area: IntArray
@@ -47,54 +51,51 @@ class _RecordSampler(Simulator[pd.DataFrame]):
     known: Tables
     targets: TargetOptions
 
-    def population(self, rng: np.random.Generator) -> pd.DataFrame:
-        return self.units
-
-    def _layout(self, units: pd.DataFrame) -> Layout:
+    @cached_property
+    def _layout(self) -> Layout:
         areas = Areas.of_means(self.known["means"])
         multiplier = areas.population if self.targets.statistic == "total" else None
-        return Layout(areas, read_targets(units, self.targets, [])[1], multiplier)
+        return Layout(areas, read_targets(self.units, self.targets, [])[1], multiplier)
 
-    def truth(self, population: pd.DataFrame) -> pd.DataFrame:
-        layout = self._layout(population)
-        means = row_sums(layout.targets.y, self.area, len(self.sizes)) / np.bincount(self.area)
-        return layout.keys.assign(estimate=layout.figures(means))
+    def population(self, rng: np.random.Generator) -> FloatArray:
+        return self._layout.targets.y
 
-    def sample(self, population: pd.DataFrame, rng: np.random.Generator) -> Tables:
+    def truth(self, population: FloatArray) -> pd.DataFrame:
+        means = row_sums(population, self.area, len(self.sizes)) / np.bincount(self.area)
+        return self._layout.frame(estimate=self._layout.figures(means))
+
+    def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
         if self.stratified:
             chosen = draw_within_areas(self.area, self.sizes, rng)
             weight = divide(np.bincount(self.area), self.sizes)[self.area[chosen]]
         else:
             chosen = np.sort(rng.choice(len(self.area), self.sizes.sum(), replace=False))
             weight = np.full(len(chosen), len(self.area) / len(chosen))
-        sample = population.iloc[chosen].assign(weight=weight).reset_index(drop=True)
-        return {**self.known, "sample": sample, **self._area_level(sample)}
-
-    def _area_level(self, sample: pd.DataFrame) -> Tables:
-        """Return the inputs of `fay-herriot`, which takes one figure for each area."""
-        layout = self._layout(sample)
-        if len(layout.targets.y) > 1:
-            return {}
-        found = survey_estimates(layout.areas.design(sample), layout.targets.y, layout.targets.bounded)
-        direct = layout.keys.assign(
+        y, area, layout = population[:, chosen], self.area[chosen], self._layout
+        sample = self.units.take(chosen).assign(weight=weight, **layout.targets.as_columns(y))
+        tables = {**self.known, "sample": sample.reset_index(drop=True)}
+        if len(y) > 1:  # `fay-herriot` takes one figure for each area
+            return tables
+        design = Design(area, weight, area, None, len(self.sizes), layout.areas.population)
+        found = survey_estimates(design, y, layout.targets.bounded)
+        direct = layout.frame(
             estimate=layout.figures(found.seen(found.means)),
             variance=layout.figures(found.seen(np.sqrt(found.variance))) ** 2,
             sample_size=found.effective_size[0],
         )
-        return {"direct": direct, "covariates": self.known["means"]}
+        return tables | {"direct": direct, "covariates": self.known["means"]}
 
 
 @dataclass(frozen=True)
 class _ModelSampler(_RecordSampler):
-    """Redraws the target `y` of every unit for each population."""
+    """Redraws every unit's target for each population, about the mean in the column `y`."""
 
-    mean: FloatArray
     area_deviation: float
     deviation: FloatArray
 
-    def population(self, rng: np.random.Generator) -> pd.DataFrame:
+    def population(self, rng: np.random.Generator) -> FloatArray:
         effects = rng.normal(0, self.area_deviation, len(self.sizes))
-        return self.units.assign(y=rng.normal(self.mean + effects[self.area], self.deviation))
+        return rng.normal(self._layout.targets.y + effects[self.area], self.deviation)
 
 
 class SyntheticUnitsOptions(Options):
@@ -150,6 +151,7 @@ class SyntheticUnits(Generator[SyntheticUnitsOptions]):
             units[name] = rng.integers(least, most + 1, len(area)).astype(float)
             units[f"{name}_class"] = np.array(["low", "middle", "high"])[np.digitize(units[name], limits)]
         units["scale"] = units["x1"] ** options.heteroskedasticity
+        units["y"] = _BETA[0] + units[list(_COVARIATES)].to_numpy() @ _BETA[1:]
         correlation = options.intraclass_correlation
         return _ModelSampler(
             units,
@@ -158,7 +160,6 @@ class SyntheticUnits(Generator[SyntheticUnitsOptions]):
             True,
             known_tables(units, ["x1_class", "x2_class"], ["x1", "x2", "scale"]),
             TargetOptions(target=["y"]),
-            mean=_BETA[0] + units[list(_COVARIATES)].to_numpy() @ _BETA[1:],
             area_deviation=np.sqrt(_UNIT_VARIANCE * correlation / (1 - correlation)),
             deviation=np.sqrt(_UNIT_VARIANCE * units["scale"].to_numpy()),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from arealis.numerics import FloatArray, IntArray, divide
 from arealis_composite.design import row_sums
-from arealis_composite.reml import AreaModel, Within, orthonormal_basis
+from arealis_composite.reml import AreaModel, Within, effect_mse, orthonormal_basis
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class UnitModel:
 
     @cached_property
     def _precision(self) -> FloatArray:
-        return self._sums(1 / self.scale[None])[0]
+        return np.asarray(self._sums(1 / self.scale[None])[0])
 
     @cached_property
     def _sample_x(self) -> FloatArray:
@@ -71,7 +71,9 @@ class UnitModel:
     def unseen_scale(self) -> FloatArray:
         """The sum of `scale` over the units not sampled."""
         left = self.scale_mean * self.population - self._sums(self.scale[None])[0]
-        return np.maximum(left, (self.population - self.sample_size) * self.scale.min()) * (self._unseen > 0)
+        return np.asarray(
+            np.maximum(left, (self.population - self.sample_size) * self.scale.min()) * (self._unseen > 0)
+        )
 
     @cached_property
     def _basis(self) -> FloatArray:
@@ -118,11 +120,7 @@ class UnitModel:
         weight = (1 + (fit.area_variance / fit.unit_variance)[:, None] * precision) ** -2
         uu, ue = weight @ precision**2, weight @ precision
         ee = weight.sum(axis=1) + len(self.x) - len(precision)
-        return (
-            2
-            * np.linalg.inv(np.moveaxis([[uu, ue], [ue, ee]], -1, 0))
-            * fit.unit_variance[:, None, None] ** 2
-        )
+        return 2 * np.linalg.inv(np.array([[uu, ue], [ue, ee]]).T) * fit.unit_variance[:, None, None] ** 2
 
     def mse(self, fit: UnitFit) -> FloatArray:
         """Return the Prasad–Rao MSE for a finite area, (responses, areas)."""
@@ -132,7 +130,8 @@ class UnitModel:
         gradient = np.concatenate([np.ones_like(u), -u / e], axis=1)
         noise = np.einsum("ri,rij,rj->r", gradient, self.variance_covariance(fit), gradient)[:, None]
         g3 = self._precision * (1 - fit.shrinkage) ** 3 * noise / e
-        return self._unseen**2 * (g1 + 2 * g3) + g2 + e * self.unseen_scale / self.population**2
+        effect = effect_mse(g1, g3, self.sample_size > 0)
+        return np.asarray(self._unseen**2 * effect + g2 + e * self.unseen_scale / self.population**2)
 
     def loadings(self, fit: UnitFit) -> FloatArray:
         """Return how areas' errors depend on that of β, as (responses, areas, terms). Squared, it is g2."""
@@ -142,7 +141,7 @@ class UnitModel:
     @cached_property
     def total_scale(self) -> FloatArray:
         """The sum of `scale` over all of an area's units."""
-        return self._sums(self.scale[None])[0] + self.unseen_scale
+        return np.asarray(self._sums(self.scale[None])[0] + self.unseen_scale)
 
     def synthetic(self, beta: FloatArray) -> FloatArray:
         """Return the areas' means of xβ."""

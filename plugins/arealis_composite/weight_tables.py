@@ -11,6 +11,10 @@ from arealis_composite.reweighting import Patterns, Reweighting
 
 # About a gigabyte in memory, and more as text.
 _MOST_ROWS = 20_000_000
+_REMEDY = (
+    "The sample may lack a combination of categories that an area needs, or the tables may contradict each "
+    "other. Merge categories, use fewer variables, or accept the misfit by raising `misfit_tolerance`."
+)
 
 
 def fit_table(
@@ -20,7 +24,7 @@ def fit_table(
     misfit_tolerance: float,
     warnings: list[str],
 ) -> pd.DataFrame:
-    """Return each area's fit statistics. Unmet constraints are a warning, or if far off an error."""
+    """Return each area's fit statistics. Unmet constraints are a warning, and an error if no area fits."""
     areas, wanted = constraints.areas, list(constraints.shares.values())
     gaps = [np.abs(fitted - shares) for fitted, shares in zip(weights.fitted, wanted, strict=True)]
     relative = np.max(
@@ -34,29 +38,26 @@ def fit_table(
             "Merge categories with `recode`, or use fewer constraint variables.",
             input="constraints",
         )
-    if (far := (misfit > misfit_tolerance) & ~converged).any():
-        worst = int(misfit.argmax())
-        raise InputError(
-            f"No weights were found that meet the constraints of {areas.listing(far)}. In "
-            f"{areas.index[worst]}, "
-            f'{misfit[worst]:.1%} of the population stays in the wrong category of "'
-            f'{list(constraints.shares)[absolute[:, worst].argmax()]}" after {weights.iterations[worst]:,} '
-            "sweeps.",
-            "The sample may lack a combination of categories that the area needs, or the tables may "
-            "contradict each other. Merge categories, use fewer variables, or accept the misfit by raising "
-            "`misfit_tolerance`.",
-            input="constraints",
-        )
+    acceptable = converged | (misfit <= misfit_tolerance)
     if not converged.all():
+        worst = int(misfit.argmax())
+        variable = list(constraints.shares)[absolute[:, worst].argmax()]
+        cause = (
+            f"The weights of {areas.listing(~converged)} did not converge. In {areas.index[worst]}, the "
+            "worst, "
+            f'{misfit[worst] * 100:.3g}% of the population stays in the wrong category of "{variable}".'
+        )
+        if not acceptable.any():
+            raise InputError(cause, _REMEDY, input="constraints")
         warnings.append(
-            f"The weights of {areas.listing(~converged)} did not converge: up to {misfit.max() * 100:.2g}% "
-            "of the population stays in a wrong category. The table `areas` gives each area's misfit."
+            f"{cause} The table `areas` gives each area's misfit." + f" {_REMEDY}" * (not acceptable.all())
         )
     return pd.DataFrame(
         {
             "area": areas.index,
             "population": areas.population,
             "converged": converged,
+            "acceptable": acceptable,
             "iterations": weights.iterations,
             "total_absolute_error": absolute.sum(axis=0) * areas.population,
             "largest_relative_error": relative,
