@@ -38,7 +38,8 @@ def on_cluster(packed: bytes, batches: list[range], address: str) -> Generator[A
     """Yield each batch's result in order. Dask gives the batches of a lost worker to another."""
     with _connected(address) as client:
         threads = _await_threads(client, address)
-        _refuse_other_software(client)
+        ours = software()
+        _refuse_other_software(client, ours)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, because scattered data would be lost with the worker that held it.
@@ -46,7 +47,7 @@ def on_cluster(packed: bytes, batches: list[range], address: str) -> Generator[A
         waiting, running = iter(batches), deque[Any]()
         while True:
             for batch in islice(waiting, max(_BATCHES_PER_THREAD * threads - len(running), 0)):
-                running.append(client.submit(_run_batch, shared, batch, software(), pure=False))
+                running.append(client.submit(_run_batch, shared, batch, ours, pure=False))
             if not running:
                 return
             while not _finishes_soon(running[0]):
@@ -55,7 +56,6 @@ def on_cluster(packed: bytes, batches: list[range], address: str) -> Generator[A
             threads = _await_threads(client, address) if running else threads
 
 
-@cache
 def software() -> dict[str, str]:
     """Return the version of everything in this process that can affect a figure."""
     found = installed_plugins().environment()
@@ -65,6 +65,11 @@ def software() -> dict[str, str]:
         **found.libraries,
         **{f'plugin "{n}"': f"{p.version} (source {p.source_hash[:8]})" for n, p in found.plugins.items()},
     }
+
+
+@cache
+def _software_of_worker() -> dict[str, str]:
+    return software()
 
 
 def _require_software(worker: str, theirs: Mapping[str, str], ours: Mapping[str, str]) -> None:
@@ -80,8 +85,8 @@ def _require_software(worker: str, theirs: Mapping[str, str], ours: Mapping[str,
         )
 
 
-def _refuse_other_software(client: Any) -> None:
-    for worker, theirs in sorted(client.run(software, on_error="return").items()):
+def _refuse_other_software(client: Any, ours: Mapping[str, str]) -> None:
+    for worker, theirs in sorted(client.run(_software_of_worker, on_error="return").items()):
         if isinstance(theirs, OSError):
             continue  # it has just left; like one that joins later, it would be checked with each batch
         if isinstance(theirs, BaseException):
@@ -89,12 +94,12 @@ def _refuse_other_software(client: Any) -> None:
                 f"Worker {worker} is refused, because it cannot load Arealis: {theirs}.",
                 "Install the same versions on every worker, and restart them.",
             )
-        _require_software(worker, theirs, software())
+        _require_software(worker, theirs, ours)
 
 
 def _run_batch(packed: bytes, batch: range, expected: Mapping[str, str]) -> Any:
     worker = distributed.get_worker()
-    _require_software(worker.address, software(), expected)
+    _require_software(worker.address, _software_of_worker(), expected)
     task = worker.state.tasks[worker.get_current_task()]
     token = abandoned.set(lambda: task.state == "cancelled")
     try:

@@ -185,8 +185,8 @@ def _sums(study: Study, cells: Cells, results: Mapping[str, Result]) -> dict[str
             table = result.tables.get(name, pd.DataFrame())
             if {*keys} <= {*table.columns} and table.duplicated(keys).any():
                 raise InputError(
-                    f'"sums.{name}": that table of "{estimator}" has several rows for one {" and ".join(keys)}.',
-                    "Give all of the table's keys, or choose another name for the sum.",
+                    f'Table "{name}" of "{estimator}" has several rows for one {" and ".join(keys)}.',
+                    f"Give all of its keys in sums.{name}, or choose another name for the sum.",
                 )
     return sums
 

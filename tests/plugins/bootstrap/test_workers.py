@@ -1,0 +1,216 @@
+"""The same output wherever the work is done. Every server here is the test's own, on the loopback address."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+import arealis
+from arealis_bootstrap import cluster as cluster_module
+from tests.plugins.bootstrap.toy import GEOGRAPHY, READINGS
+
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[3]
+ROUND = """
+name = "trial"
+geography.areas = "areas.csv"
+[steps.shrunk]
+estimator = "shrink"
+options.breaks_above = 12
+inputs.readings = "readings.csv"
+mse = { method = "bootstrap", replicates = 160, max_failed_share = 0.5 }
+"""
+STUDY = 'name = "trial"\nrepetitions = 23\ngenerator.name = "readings"\nestimators.best.estimator = "shrink"'
+RUN = ("run", "round.toml", "--no-report")
+EVALUATE = ("evaluate", "study.toml", "--no-pictures")
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return found
+
+
+class Machine:
+    """Starts processes that have the toy plugin installed, and sees which of them draw samples."""
+
+    def __init__(self, folder):
+        self.folder, self.trace, self.processes = folder, folder / "trace", []
+
+    def start(self, *arguments, version="1.0", **options):
+        site = self.folder / version / f"toy-{version}.dist-info"
+        site.mkdir(parents=True, exist_ok=True)
+        (site / "METADATA").write_text(f"Name: toy\nVersion: {version}\n", encoding="utf-8")
+        (site / "entry_points.txt").write_text(
+            "[arealis]\ntoy = tests.plugins.bootstrap.toy\n", encoding="utf-8"
+        )
+        paths = filter(None, [str(site.parent), str(ROOT), os.environ.get("PYTHONPATH")])
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "TOY_TRACE": str(self.trace)}
+        self.processes.append(
+            subprocess.Popen([sys.executable, "-m", *arguments], env=environment, **options)
+        )
+        return self.processes[-1]
+
+    def watch(self, pause):
+        self.trace.mkdir(exist_ok=True)
+        for file in self.trace.iterdir():
+            file.unlink()
+        (self.folder / "pause").write_text(str(pause), encoding="utf-8")
+
+    def samples(self):
+        return {int(file.name): file.stat().st_size for file in self.trace.iterdir()}
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.communicate()
+
+
+class Cluster(Machine):
+    def __init__(self, folder):
+        super().__init__(folder)
+        file = folder / "scheduler.json"
+        flags = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        self.start("dask", "scheduler", *flags, "--scheduler-file", str(file), cwd=folder)
+        wait_until(lambda: file.exists() and file.read_text(encoding="utf-8").rstrip().endswith("}"))
+        self.address = json.loads(file.read_text(encoding="utf-8"))["address"]
+
+    def add_worker(self, version="1.0"):
+        flags = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--no-nanny"]
+        flags += ["--nthreads", "1", "--local-directory", str(self.folder)]
+        return self.start("dask", "worker", self.address, *flags, version=version, cwd=self.folder)
+
+    def await_workers(self, count):
+        with cluster_module.distributed.Client(self.address, set_as_default=False) as client:
+            wait_until(lambda: len(client.nthreads()) == count)
+
+    @contextmanager
+    def further_worker(self, version="1.0"):
+        worker = self.add_worker(version)
+        try:
+            yield worker
+        finally:
+            worker.kill()
+            worker.wait()
+            self.await_workers(2)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    started = Cluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        started.add_worker(), started.add_worker()
+        started.await_workers(2)
+        yield started
+    finally:
+        started.close()
+
+
+@pytest.fixture
+def machine(tmp_path):
+    started = Machine(tmp_path)
+    yield started
+    started.close()
+
+
+@pytest.fixture(autouse=True)
+def _files(cli):
+    READINGS.to_csv("readings.csv", index=False)
+    GEOGRAPHY.to_csv("areas.csv", index=False)
+    Path("round.toml").write_text(ROUND, encoding="utf-8")
+    Path("study.toml").write_text(STUDY, encoding="utf-8")
+
+
+def written(folder):
+    files = {file.name: file.read_bytes() for file in Path(folder).glob("*.csv")}
+    assert len(files) >= 4
+    return files
+
+
+@pytest.mark.parametrize("command", [RUN, EVALUATE])
+def test_one_worker_two_workers_and_a_cluster_write_identical_files(cli, cluster, command):
+    cluster.watch(pause=0)
+    cli(*command, "--out", "one")
+    cli(*command, "--out", "two", "--workers", 2)
+    outcome = cli(*command, "--out", "cluster", "--scheduler", cluster.address)
+    assert cluster.samples(), outcome.err
+    assert written("one") == written("two") == written("cluster")
+
+
+def test_killing_a_worker_in_the_middle_of_a_batch_changes_nothing(cli, cluster, machine):
+    cli(*RUN, "--out", "one")
+    with cluster.further_worker() as victim:
+        cluster.await_workers(3)
+        cluster.watch(pause=0.02)
+        run = machine.start("arealis", *RUN, "--out", "cluster", "--scheduler", cluster.address)
+        wait_until(lambda: victim.pid in cluster.samples())
+        victim.kill()
+        run.wait(120)
+    assert sum(cluster.samples().values()) > 160  # its batch was done again
+    assert written("one") == written("cluster")
+
+
+def test_a_worker_with_another_version_of_a_plugin_is_refused(cli, cluster):
+    with cluster.further_worker(version="2.0"):
+        cluster.await_workers(3)
+        cluster.watch(pause=0)
+        outcome = cli(*RUN, "--scheduler", cluster.address)
+    assert outcome.code == 2 and 'plugin "toy" is 2.0' in outcome.err and not cluster.samples()
+
+
+def test_a_worker_that_joins_after_the_first_check_is_checked_too(cli, cluster, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_refuse_other_software", lambda *_: None)
+    arealis.installed_plugins().register("toy", sys.modules["tests.plugins.bootstrap.toy"], version="3.0")
+    outcome = cli(*RUN, "--scheduler", cluster.address)
+    assert outcome.code == 2 and 'plugin "toy" is 1.0' in outcome.err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no process groups to signal.")
+@pytest.mark.parametrize("place", ["cores", "cluster"])
+def test_ctrl_c_stops_the_workers_and_records_the_run_as_interrupted(cluster, machine, place):
+    workers, flags = (
+        (machine, ["--workers", "2"]) if place == "cores" else (cluster, ["--scheduler", cluster.address])
+    )
+    workers.watch(pause=0.5)  # a batch then takes 12 seconds
+    run = machine.start("arealis", *RUN, *flags, start_new_session=True, stderr=subprocess.PIPE, text=True)
+    wait_until(lambda: len(workers.samples()) == 2)
+    os.killpg(run.pid, signal.SIGINT)
+    messages = run.communicate(timeout=60)[1]
+    assert run.returncode == 130 and "Traceback" not in messages, messages
+    assert arealis.Workspace().run().record.status == "interrupted"
+    time.sleep(1)
+    before = workers.samples()
+    time.sleep(1.2)
+    assert workers.samples() == before and max(before.values()) < 25
+    assert place == "cluster" or not any(map(psutil.pid_exists, before))
+
+
+@pytest.mark.parametrize("listening", [True, False])
+def test_a_scheduler_that_does_not_answer_is_an_error_and_no_hang(cli, monkeypatch, listening):
+    monkeypatch.setattr(cluster_module, "ANSWER_SECONDS", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        if listening:
+            silent.listen()
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        outcome = cli(*RUN, "--scheduler", address)
+    assert outcome.code == 2 and f"No Dask scheduler answers at {address}" in outcome.err
+    assert arealis.Workspace().run().record.status == "failed"
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "tcp://127.0.0.1:port", "inproc://127.0.0.1:1"])
+def test_a_malformed_address_is_refused_before_any_connection(cli, monkeypatch, address):
+    monkeypatch.delattr(cluster_module.distributed, "Client")
+    outcome = cli(*RUN, "--scheduler", address)
+    assert outcome.code == 2 and "is not the address of a scheduler" in outcome.err
