@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING
 from arealis import Command, hookimpl
 
 if TYPE_CHECKING:
-    from arealis import Options, Writer
+    from pathlib import Path
+
+    from arealis import Options, Run, Writer
+
+
+@hookimpl
+def arealis_write_report(run: Run, folder: Path) -> None:
+    """Write the quality report."""
+    from arealis_publish.report.page import write_report
+
+    write_report(run, folder)
 
 
 @hookimpl

@@ -28,9 +28,7 @@ def approve(
 def waive(
     reference: RunArgument,
     check: Annotated[str, typer.Argument(metavar="CHECK", help="The failed blocking check.")],
-    reason: Annotated[
-        str, typer.Option(help="Why the figures are fit to publish. Kept in the ledger alone.")
-    ],
+    reason: Annotated[str, typer.Option(help="Why the figures are fit to publish. Not published.")],
     step: Annotated[
         str | None, typer.Option(help="One step. By default, each where the check failed.")
     ] = None,
@@ -42,9 +40,8 @@ def waive(
 
     store = Workspace(workspace)
     entry = approvals.waive(store, approvals.releasable_run(store, reference), check, step, reason)
-    print(
-        f'{entry.user} waived check "{check}" of run {entry.subject}, for: {", ".join(entry.details["steps"])}.'
-    )
+    steps = ", ".join(entry.details["steps"])
+    print(f'{entry.user} waived check "{check}" of run {entry.subject}, for: {steps}.')
 
 
 def release(

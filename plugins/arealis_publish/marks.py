@@ -7,7 +7,7 @@ SUMMED_KEYS = ("category", "stratum", "group")
 
 CONFIDENTIAL, UNRELIABLE, NOT_AVAILABLE, NOT_APPLICABLE, LOW = "c", "u", "x", "z", "low"
 MEANINGS = {
-    CONFIDENTIAL: "Confidential: withheld because it is small, or so that another figure cannot be worked out.",
+    CONFIDENTIAL: "Confidential: withheld as small, or so that another figure cannot be worked out.",
     UNRELIABLE: "Low reliability: its error is large beside it. It may have been withheld for that reason.",
     NOT_AVAILABLE: "Not available.",
     NOT_APPLICABLE: "Not applicable, such as a share of nothing.",

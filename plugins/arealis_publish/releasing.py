@@ -127,7 +127,7 @@ def _write_again(workspace: Workspace, entry: Entry, out: Path, supersedes: int 
         if _write(release, draft, entry.number - 1, entry.previous).digest != entry.details["manifest"]:
             raise VerificationError(
                 f"The installed software does not write release {release.number} byte for byte as it was.",
-                f"Restore its folder from a backup, or install the versions in `arealis runs show {release.run}`.",
+                f"Restore its folder from a backup, or install the versions of run {release.run}.",
             )
     return release
 

@@ -79,7 +79,7 @@ def _table_file(digest: str) -> str:
 
 @contextmanager
 def _opened(crate: Path) -> Iterator[Callable[[str], bytes]]:
-    """Give a way to read members by our own names. Nothing is unpacked, so no name in a crate is ever a path."""
+    """Read members by our own names. Nothing is unpacked, so no name in a crate is ever a path."""
     if crate.is_dir():
 
         def read_file(name: str) -> bytes:

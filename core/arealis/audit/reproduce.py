@@ -90,7 +90,7 @@ def _compare_step(run: Run, step: str, result: Result, tolerance: float) -> Iter
             row, at = divmod(int(gaps.to_numpy().argmax()), gaps.shape[1])
             worst = float(gaps.to_numpy()[row, at])
             place = f'"{recorded.columns[at]}" of row {row + 1} ({recorded.iat[row, 0]!s})'
-            detail = f"{place} was {recorded.iat[row, at]!s} and is {table.iat[row, at]!s}: relative gap {worst:.1e}"
+            detail = f"{worst:.1e}: {place} was {recorded.iat[row, at]!s} and is {table.iat[row, at]!s}"
             yield Agreement(step, name, "within tolerance" if worst <= tolerance else "differs", detail)
 
 

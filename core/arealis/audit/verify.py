@@ -26,9 +26,8 @@ class Verification:
 
 
 def verify_workspace(workspace: Workspace) -> Verification:
-    """Check the ledger's chain, every table that it keeps, and each release that is still where it was put."""
-    if not workspace._database.file.exists():
-        raise InputError(f"There is no workspace at {workspace.path}.", "Name it with --workspace.")
+    """Check the ledger's chain, every table that it keeps, and each release still where it was put."""
+    workspace._database.require()
     found = Verification()
     entries = _ledger(workspace, found)
     keepers: dict[str, list[Entry]] = {}
@@ -53,7 +52,7 @@ def verify_workspace(workspace: Workspace) -> Verification:
 
 
 def verify_release(folder: Path, workspace: Workspace, *, workspace_named: bool) -> Verification:
-    """Check a release's files against its manifest, and the manifest against the ledger if that is at hand."""
+    """Check a release's files against its manifest, and that against the ledger if one is at hand."""
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder}.", "Name the folder that `arealis release` wrote.")
     found = Verification()

@@ -54,7 +54,8 @@ VIEWS = {
     "waivers": View("Each waived check, by step.", "run step check_name user time:TIMESTAMP reason"),
     "releases": View(
         "Each release.",
-        "release:BIGINT run name user time:TIMESTAMP supersedes:BIGINT superseded_by:BIGINT reason folder manifest",
+        "release:BIGINT run name user time:TIMESTAMP supersedes:BIGINT superseded_by:BIGINT "
+        "reason folder manifest",
     ),
     "ledger": View("Each entry of the ledger.", "number:BIGINT time:TIMESTAMP user kind subject body hash"),
 }

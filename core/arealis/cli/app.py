@@ -15,6 +15,7 @@ _CORE: dict[str, Callable[..., None]] = {
     "validate": rounds.validate,
     "run": rounds.run,
     "load": rounds.load,
+    "schema": rounds.schema,
     "runs list": runs.list_runs,
     "runs show": runs.show,
     "runs diff": audit.diff,
@@ -23,8 +24,10 @@ _CORE: dict[str, Callable[..., None]] = {
     "runs import": audit.import_,
     "verify": audit.verify,
     "sql": audit.sql,
+    "backup": audit.backup,
     "plugins list": plugins.list_plugins,
     "plugins describe": plugins.describe,
+    "plugins new": plugins.new,
 }
 
 

@@ -166,3 +166,18 @@ def sql(
     print_table(list(plain.columns), plain.head(_ROWS_SHOWN).itertuples(index=False))
     if len(plain) > _ROWS_SHOWN:
         log.warning("These are the first %d of %d rows; --csv prints them all.", _ROWS_SHOWN, len(plain))
+
+
+def backup(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the copy.")],
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Copy the workspace, safely even while runs are going. The copy is itself a workspace."""
+    from arealis.outputs import new_folder
+    from arealis.workspace import Workspace
+
+    store = Workspace(workspace)
+    store._database.require()
+    with new_folder(out) as draft:
+        store._database.copy_to(draft)
+    print(f"{store.path} is copied to {out}. Check it with: arealis verify --workspace {out}")

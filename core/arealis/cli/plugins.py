@@ -1,5 +1,6 @@
 """Commands about plugins."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -44,6 +45,20 @@ def describe(
         _print_description(item)
     for row in plugins:
         print(f"{name}: plugin of {row['distribution']} {row['version']}\n{_provided(row)}")
+
+
+def new(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The estimator's name, such as my-method.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write. Default: arealis-NAME.")
+    ] = None,
+) -> None:
+    """Write an installable package with a working estimator, its generator, an example and tests."""
+    from arealis.scaffold import write_plugin
+
+    folder = out or Path(f"arealis-{name}")
+    print("Wrote:", *(folder / file for file in write_plugin(name, folder)), sep="\n  ")
+    print(f'Next, in {folder}: pip install -e ".[test]", then pytest, then arealis run example/round.toml')
 
 
 def _plugin_rows() -> list[dict[str, Any]]:

@@ -102,3 +102,11 @@ def load(
     details = keep_file(Workspace(workspace), name, source).details
     print(f"{name}@{details['version']} holds the {details['rows']:,} rows of {file}.")
     print(f'Use it in a round as {{ stored = "{name}" }}.')
+
+
+def schema() -> None:
+    """Print a JSON Schema of round files, for completion in an editor."""
+    from arealis.json_schema import round_schema
+    from arealis.terminal import print_json
+
+    print_json(round_schema())

@@ -62,4 +62,4 @@ class Writer(Contribution, ABC):
 
     @abstractmethod
     def write(self, release: Release, folder: Path) -> None:
-        """Write files into `folder`. The same release must give the same bytes: use its time, not the clock's."""
+        """Write files into `folder`. One release must always give the same bytes, so use no clock."""

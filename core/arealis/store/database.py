@@ -61,6 +61,11 @@ class Database:
             yield connection
             connection.commit()
 
+    def require(self) -> None:
+        """Raise an error if there is no workspace here."""
+        if not self.file.exists():
+            raise WorkspaceError(f"There is no workspace at {self.folder}.", "Name it with --workspace.")
+
     def prepare(self) -> None:
         """Make sure that the workspace exists, in the current format, and can be written."""
         if self.file.exists():
@@ -83,6 +88,13 @@ class Database:
             yield
         finally:
             self._lock.release()
+
+    def copy_to(self, folder: Path) -> None:
+        """Copy the file, and the log of any write that was cut short, while no one can write."""
+        with self.exclusive():
+            for file in self.folder.glob(f"{FILE_NAME}*"):
+                if file.is_file():
+                    shutil.copy2(file, folder)
 
     def _bring_up_to_date(self) -> None:
         if not self._current and self._format() < len(migrations.MIGRATIONS):

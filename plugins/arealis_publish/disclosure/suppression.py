@@ -46,7 +46,9 @@ def complement(primary: BoolArray, leeway: Leeway, table: FloatArray, network: N
     if not hidden.any():
         return primary
     rows, columns = _relations(network)
-    while _mend(rows, columns, hidden, leeway, costs) | _mend(columns, rows, hidden, leeway, costs):
+    # Priced by their row's total, the columns all turn to the same row, where they protect each other.
+    row_costs = _costs(np.broadcast_to(table[:, -1:], table.shape), network)
+    while _mend(rows, columns, hidden, leeway, costs) | _mend(columns, rows, hidden, leeway, row_costs):
         pass
     batch = 1
     while len(unsafe := np.flatnonzero(exposed(hidden, leeway, network))):

@@ -37,7 +37,7 @@ def _dimensions(table: ReleasedTable) -> dict[str, pd.Series]:
         labels = table.cells[key]
         if key == "period":
             periods = labels.str.replace(r"^(\d{4}) ?([QS]\d)$", r"\1-\2", regex=True)
-            # A split year such as 2019/20 has no SDMX form without its starting day, so it stays a plain code.
+            # A split year such as 2019/20 has no SDMX form without its first day, so it stays a code.
             known = periods.str.fullmatch(_SDMX_PERIOD).all()
             dimensions |= {"TIME_PERIOD": periods} if known else {"PERIOD": labels}
         else:
@@ -46,7 +46,7 @@ def _dimensions(table: ReleasedTable) -> dict[str, pd.Series]:
 
 
 def _statuses(cells: pd.DataFrame) -> dict[str, pd.Series]:
-    """CL_OBS_STATUS: E estimated, U low reliability, Q suppressed, O missing. CL_CONF_STATUS: F free, C not."""
+    """Observations: E estimated, U low reliability, Q suppressed, O missing; F free, C confidential."""
     codes = {marks.CONFIDENTIAL: "Q", marks.UNRELIABLE: "U", marks.NOT_AVAILABLE: "O"}
     return {
         "OBS_STATUS": cells["mark"].map(codes).fillna("E").astype("str"),

@@ -1,4 +1,4 @@
-"""An accessible workbook, after the UK Analysis Function's guidance on releasing statistics in spreadsheets."""
+"""An accessible workbook, after the UK Analysis Function's guidance on statistics in spreadsheets."""
 
 import io
 from collections.abc import Iterator
@@ -69,12 +69,13 @@ class _Book:
     def cover(self, release: Release) -> None:
         page, settings = self._page("Cover", release.title), release.settings
         by = f" by {settings['publisher']}" if settings["publisher"] else ""
+        day = f"{release.time.day} {release.time:%B %Y}"
         sections = {
-            "Publication": f"Release {release.number}, published on {release.time.day} {release.time:%B %Y}{by}.",
+            "Publication": f"Release {release.number}, published on {day}{by}.",
             "Correction": release.supersedes
             and f"This supersedes release {release.supersedes}. {release.reason}",
-            "About these figures": "They are estimates. The Notes worksheet says how precise they are, and how "
-            "they are rounded. The Contents worksheet lists the tables.",
+            "About these figures": "They are estimates. The Notes worksheet says how precise they are, "
+            "and how they are rounded. The Contents worksheet lists the tables.",
             **{f"Method: {t.title}": " ".join(t.method.split("\n\n")[0].split()) for t in release.tables},
             "Contact": settings["contact"],
         }

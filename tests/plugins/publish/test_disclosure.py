@@ -139,7 +139,7 @@ def test_one_small_cell_costs_three_more_and_no_total():
 
 @given(SEEDS)
 def test_a_suppressed_proportion_cannot_be_worked_out_from_larger_areas(seed):
-    result, geography = made_up(seed)
+    _, geography = made_up(seed)
     rng = np.random.default_rng(seed)
     size = len(geography.areas)
     cells = geography.areas[["area"]].assign(
