@@ -1,0 +1,138 @@
+"""Axes and marks, written as SVG. The style sheet gives them their colours."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from markupsafe import Markup, escape
+
+from arealis.numerics import FloatArray
+
+WIDTH, HEIGHT = 880, 600
+_LEFT, _RIGHT, _TOP, _BOTTOM = 120, 836, 64, 500
+_CROWD = 1200  # more points than this are gathered on a grid, so that a chart's size has a limit
+_GRID = 8
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A picture with its words."""
+
+    title: str
+    picture: Markup
+    finding: str
+    """What the picture shows, for a reader who cannot see it."""
+    guide: str = ""
+    """How to read it."""
+    legend: Sequence[tuple[str, str]] = ()
+    """The style and label of each key."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A linear scale with labelled ticks."""
+
+    title: str
+    low: float
+    high: float
+    ticks: Sequence[tuple[float, str]]
+
+    @classmethod
+    def spanning(cls, title: str, label: Callable[[float], str], *values: FloatArray) -> Self:
+        """Return an axis that holds all the values, with ticks at round numbers."""
+        known = np.concatenate([part[np.isfinite(part)] for part in values])
+        low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
+        if high - low <= 1e-9 * abs(high):
+            low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
+        power = 10.0 ** math.floor(math.log10((high - low) / 5))
+        step = next(power * times for times in (1, 2, 5, 10) if (high - low) / (power * times) <= 5.5)
+        margin = (high - low) / 30
+        low, high = low - margin, high + margin
+        places = [count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
+        return cls(title, low, high, [(place, label(place)) for place in places])
+
+    def place(self, values: FloatArray | float, start: int, end: int) -> np.ndarray:
+        """Return where values fall between two coordinates."""
+        fractions = (np.asarray(values) - self.low) / (self.high - self.low)
+        return np.rint(start + fractions.clip(0, 1) * (end - start)).astype(np.int64)
+
+
+class Canvas:
+    """One chart. Marks with a missing coordinate are left out."""
+
+    def __init__(self, x: Axis, y: Axis) -> None:
+        self.x, self.y = x, y
+        self._marks: list[str] = []
+
+    def points(self, x: FloatArray, y: FloatArray, style: str) -> None:
+        """Draw dots. A crowd is drawn once for each place, darker where more fall."""
+        across, up = self._placed(x, y)
+        if len(across) <= _CROWD:
+            self._path(f"dots {style}", (f"M{a} {u}h0" for a, u in zip(across, up, strict=True)))
+            return
+        places, counts = np.unique(
+            np.array(across) // _GRID * HEIGHT + np.array(up) // _GRID, return_counts=True
+        )
+        for depth, (least, most) in enumerate(((1, 2), (3, 19), (20, math.inf))):
+            chosen = np.divmod(places[(counts >= least) & (counts <= most)], HEIGHT)
+            pairs = (np.column_stack(chosen) * _GRID + _GRID // 2).tolist()
+            self._path(f"dots {style} depth{depth}", (f"M{a} {u}h0" for a, u in pairs))
+
+    def line(self, x: FloatArray, y: FloatArray, style: str) -> None:
+        """Join points."""
+        self._path(f"line {style}", self._joined(x, y))
+
+    def bars(self, x: FloatArray, low: FloatArray, high: FloatArray, style: str) -> None:
+        """Draw upright intervals."""
+        self._path(
+            f"bars {style}", (f"M{a} {b}V{c}" for a, b, c in zip(*self._placed(x, low, high), strict=True))
+        )
+
+    def band(self, x: FloatArray, low: FloatArray, high: FloatArray) -> None:
+        """Shade between two lines."""
+        self._path("band", self._joined(np.concatenate([x, x[::-1]]), np.concatenate([low, high[::-1]])))
+
+    def level(self, y: float, style: str) -> None:
+        """Draw a level line from side to side."""
+        self.line(np.array([self.x.low, self.x.high]), np.array([y, y]), style)
+
+    def diagonal(self) -> None:
+        """Draw the line of equality."""
+        ends = np.array([max(self.x.low, self.y.low), min(self.x.high, self.y.high)])
+        self.line(ends, ends, "reference")
+
+    def figure(
+        self, title: str, finding: str, guide: str = "", legend: Sequence[tuple[str, str]] = ()
+    ) -> Figure:
+        """Put the marks on their axes."""
+        across = [(self.x.place(at, _LEFT, _RIGHT), escape(text)) for at, text in self.x.ticks]
+        up = [(self.y.place(at, _BOTTOM, _TOP), escape(text)) for at, text in self.y.ticks]
+        grid = "".join(f"M{_LEFT} {y}H{_RIGHT}" for y, _ in up)
+        axis = f"M{_LEFT} {_BOTTOM}H{_RIGHT}" + "".join(f"M{x} {_BOTTOM}v10" for x, _ in across)
+        parts = [
+            f'<svg class="chart" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(title)}. {escape(finding)}">',
+            f'<path class="grid" d="{grid}"/><path class="axis" d="{axis}"/>',
+            *(f'<text class="middle" x="{x}" y="{_BOTTOM + 42}">{text}</text>' for x, text in across),
+            *(f'<text class="end" x="{_LEFT - 12}" y="{y + 8}">{text}</text>' for y, text in up),
+            f'<text class="middle" x="{(_LEFT + _RIGHT) // 2}" y="{HEIGHT - 14}">{escape(self.x.title)}</text>',
+            f'<text x="4" y="32">{escape(self.y.title)}</text>',
+            *self._marks,
+            "</svg>",
+        ]
+        return Figure(title, Markup("".join(parts)), finding, guide, legend)
+
+    def _placed(self, x: FloatArray, *heights: FloatArray) -> list[list[int]]:
+        known = np.isfinite([x, *heights]).all(axis=0)
+        across = self.x.place(x[known], _LEFT, _RIGHT).tolist()
+        return [across, *(self.y.place(y[known], _BOTTOM, _TOP).tolist() for y in heights)]
+
+    def _joined(self, x: FloatArray, y: FloatArray) -> Iterable[str]:
+        return (
+            f"{'L' if n else 'M'}{a} {u}" for n, (a, u) in enumerate(zip(*self._placed(x, y), strict=True))
+        )
+
+    def _path(self, style: str, steps: Iterable[str]) -> None:
+        if outline := "".join(steps):
+            self._marks.append(f'<path class="{style}" d="{outline}"/>')
