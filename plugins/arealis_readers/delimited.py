@@ -90,14 +90,16 @@ def _regular_grid(data: bytes, separator: str) -> Grid | None:
     if has_quotes and (f'{separator} "'.encode() in data[:_SAMPLE] or last.count(b'"') % 2):
         return None
     width = _QUOTED.sub("q", first).count(separator) + 1
-    lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + (not data.endswith(b"\n"))
+    lines = _line_count(data)
     check_size(lines, width)
     names = [str(at) for at in range(width)]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, quote_char=has_quotes and '"', ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
             ),
@@ -112,6 +114,11 @@ def _regular_grid(data: bytes, separator: str) -> Grid | None:
         pc.any(pc.not_equal(pc.utf8_trim_whitespace(column), column)).as_py() for column in ends.columns
     )
     return Grid.of_columns(table.columns, trim=padded or bool(pc.any(pc.starts_with(table[0], " ")).as_py()))
+
+
+def _line_count(data: bytes) -> int:
+    blocks = np.array_split(np.frombuffer(data, np.uint8), len(data) // _SAMPLE + 1)
+    return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks) + (not data.endswith(b"\n"))
 
 
 def _rows(data: bytes, separator: str) -> Iterator[list[str]]:

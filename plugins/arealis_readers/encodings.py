@@ -105,7 +105,7 @@ def _code_page(data: bytes) -> tuple[str, str]:
     letters = b"".join(words)
     foreign = sum(byte > 127 for byte in letters)
     encoding = (
-        _other_script(b" ".join(words)) if foreign > 0.8 * len(letters) and foreign > 2 * len(words) else None
+        _other_script(b" ".join(words)) if foreign > 0.6 * len(letters) and foreign > 2 * len(words) else None
     )
     encoding = encoding or min(_LATIN, key=lambda name: _oddness(words, name))
     return encoding, max(words[:20], key=len).decode(encoding, "replace")[:40]

@@ -13,6 +13,8 @@ GLANCE = 300
 """How many rows are studied at each end of a grid."""
 
 _MOST_HEADER_ROWS = 4
+_MOST_TITLE_ROWS = 12
+_DIGIT = re.compile(r"\d")
 _NOTE = re.compile(
     r"(#\s|#$|©|\(c\)|[_=-]{4,}|```|\*+\s|[\[(]\d{1,2}[\])]\s|\d{1,2}\)\s)|.*:$"
     r"|(sources?|notes?|footnotes?|quellen?|stand|fuente|fonte|bron|källa|kilde|lähde|źródło|copyright"
@@ -77,8 +79,7 @@ class Layout:
     def header(self) -> list[int]:
         """Return the numbers of the rows that name the columns."""
         head, rows = self.head, len(self.head.numbers)
-        whole = next(filter(self._spans_table, range(rows)), 0)
-        top = next((at for at in range(rows) if self._spans_table(at) and not self._is_preamble(at)), whole)
+        top = self._first_header_row()
         bottom = top
         while bottom + 1 < min(rows - 1, top + _MOST_HEADER_ROWS) and self._continues_header(bottom + 1):
             bottom += 1
@@ -89,13 +90,13 @@ class Layout:
     def first_note(self, tail: Rows, short: BoolArray) -> int | None:
         """Return the number of the row at which notes begin. `short` marks lines that lack separators."""
         start = len(tail.numbers)
-        while start > 0 and not self._is_data(tail, start - 1):
+        while start > 0 and not self._has_values(tail, start - 1):
             start -= 1
         for at in range(max(start, 1), len(tail.numbers)):
             # A last row that merely lacks its number is data, for validation to report.
             words = " ".join(tail.text[at]).split()
             is_text = tail.is_prose(at) or not tail.filled[at, self.first] or (short[at] and len(words) > 2)
-            if tail.follows_gap(at) or tail.is_remark(at) or is_text:
+            if tail.is_remark(at) or ((tail.follows_gap(at) or is_text) and not self._is_whole(tail, at)):
                 return int(tail.numbers[at])
         return None
 
@@ -106,16 +107,27 @@ class Layout:
             return False
         return bool(3 * filled.sum() > 2 * (len(filled) - filled.argmax()))
 
-    def _is_preamble(self, at: int) -> bool:
-        """Say whether a row as wide as the table is yet a title, as "Unit,Persons" may be."""
+    def _first_header_row(self) -> int:
         head = self.head
-        if head.is_remark(at):
-            return True
-        later = range(at + 1, min(at + 12, len(head.numbers) - 1))
-        after = next((row for row in later if head.follows_gap(row)), None)
-        if after is None or not (self._spans_table(after) and self._is_wording(after)):
-            return False
-        return bool(2 * head.numeric[at:after][:, self.of_numbers].any(axis=1).sum() < after - at)
+        whole = (at for at in range(len(head.numbers)) if self._spans_table(at) and not head.is_remark(at))
+        top = next(whole, 0)
+        # In a narrow table, titles such as "Unit,Persons" are as wide as the header that a blank row sets off.
+        for at in range(top + 1, min(top + _MOST_TITLE_ROWS, len(head.numbers) - 1)):
+            if head.follows_gap(at) and self._spans_table(at) and self._is_wording(at):
+                numeric = head.numeric[top + 1 : at][:, self.of_numbers].any(axis=1)
+                if 2 * numeric.sum() < at - top:
+                    top = at
+        return top
+
+    def _is_unlike_data(self, at: int) -> bool:
+        """Say whether a row breaks the habit of a column of labels: to repeat, or to have digits."""
+        for column in self.head.text[at:, self.used & ~self.of_numbers].T:
+            label, below = column[0], set(column[1:])
+            repeats = 3 * len(below) < len(column) and label not in below
+            coded = len(below) > 2 and all(map(_DIGIT.search, below)) and not _DIGIT.search(label)
+            if label and (repeats or coded):
+                return True
+        return False
 
     def _is_wording(self, at: int) -> bool:
         """Say whether a row has words where the table has numbers."""
@@ -139,7 +151,8 @@ class Layout:
         # One word among the numbers may be a slip in the first row of data, which must not vanish.
         words = head.text[at, self.of_numbers & head.filled[at]]
         is_unit = all(word[0] + word[-1] in ("()", "[]") for word in words)
-        return bool(lacks_label or len(set(words)) > 1 or is_unit or self._has_groups(at - 1))
+        is_plain = lacks_label or len(set(words)) > 1 or is_unit or self._has_groups(at - 1)
+        return bool(is_plain or self._is_unlike_data(at))
 
     def _groups_columns(self, at: int, bottom: int) -> bool:
         head = self.head
@@ -148,13 +161,14 @@ class Layout:
         beyond_first = head.filled[at, self.first + 1 :].any()
         return bool(beyond_first and (self._has_groups(bottom) or not head.filled[bottom, self.first]))
 
-    def _is_data(self, rows: Rows, at: int) -> bool:
-        if rows.is_remark(at):
-            return False
-        if self.used.sum() == 1:
-            return not rows.is_prose(at)
+    def _has_values(self, rows: Rows, at: int) -> bool:
+        """Say whether a row has a number where the data have theirs or, if they have none, is whole."""
         values = self.of_numbers & (np.arange(len(self.used)) != self.first)
-        if rows.numeric[at, values].any():
-            return True
+        is_data = rows.numeric[at, values].any() if values.any() else self._is_whole(rows, at)
+        return bool(is_data) and not rows.is_remark(at)
+
+    def _is_whole(self, rows: Rows, at: int) -> bool:
         filled = rows.filled[at, self.used]
-        return bool(filled.all() or (filled[0] and 2 * filled.sum() > len(filled) and not rows.is_prose(at)))
+        if filled.all() and len(filled) > 1:
+            return True
+        return bool(filled[0] and 2 * filled.sum() > len(filled) and not rows.is_prose(at))

@@ -2,25 +2,23 @@
 
 import io
 import math
-import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from arealis import InputError, Limit, Reading, Source
+from arealis import InputError, Reading, Source
 from arealis_readers import archives
+from arealis_readers.extents import check_extent
 from arealis_readers.grid import Grid, check_size
 from arealis_readers.layout import table_in
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # xls, and any workbook that has a password
 _CONTENTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{1,7})(\d{1,10})"[^>]*(?<!/)>')
-_BLOCK = 1 << 22
 
 
 def is_workbook(data: bytes) -> bool:
@@ -34,7 +32,7 @@ def is_workbook(data: bytes) -> bool:
 def read_workbook(data: bytes, source: Source) -> Reading:
     """Read the table on a sheet."""
     if data.startswith(archives.ZIP):
-        _check_limits(data)
+        check_extent(data)
     with _readable(), CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
         sheet = book.get_sheet_by_name(_sheet_name(book, source.sheet))
         check_size(sheet.total_height + 1, sheet.total_width + 1)
@@ -64,31 +62,6 @@ def _readable() -> Iterator[None]:
         raise
     except BaseException as error:  # a damaged file can make the library panic, which is no Exception
         raise InputError(f"The workbook is damaged: {error}.", "Download or save it again.") from None
-
-
-def _check_limits(data: bytes) -> None:
-    """Measure a workbook before it is parsed: one stray cell far away would claim memory for all between."""
-    with archives.intact(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        Limit.UNPACKED_BYTES.check(sum(part.file_size for part in archive.infolist()), "The workbook")
-        for part in archive.infolist():
-            if "worksheets/" in part.filename and part.filename.endswith(".xml"):
-                with archive.open(part) as sheet:
-                    check_size(*_extent(sheet))
-
-
-def _extent(sheet: IO[bytes]) -> tuple[int, int]:
-    rows, columns, rest = 0, 0, b""
-    while block := sheet.read(_BLOCK):
-        if cells := _FILLED_CELL.findall(rest + block):
-            letters, numbers = zip(*cells, strict=True)
-            rows = max(rows, *map(int, set(numbers)))
-            columns = max(columns, *map(_column_number, set(letters)))
-        rest = block[-200:]
-    return rows, columns
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def _sheet_name(book: CalamineWorkbook, wanted: str | None) -> str:

@@ -34,7 +34,7 @@ def as_categories(values: pd.Series) -> pd.Series:
     labels = as_labels(given)
     if not is_ascii(labels):  # macOS writes an accent apart from its letter
         labels = labels.str.normalize("NFC")
-    if not (is_text and pa.array(labels).equals(pa.array(given))):
+    if not (is_text and labels.equals(given)):
         places, distinct = pd.factorize(labels)
         codes = np.append(places, -1)[codes]
     elif distinct.dtype == "str" and values.dtype == "category":

@@ -26,7 +26,10 @@ def row_ranks(frame: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.int64]:
         values = frame[column]
         if isinstance(values.dtype, pd.CategoricalDtype):
             places = _places(values.cat.categories.rename(column))
-            codes, size = np.append(places + 1, 0)[values.cat.codes.to_numpy()], len(places) + 1
+            codes, size = (
+                np.append(places + 1, 0).astype(np.min_scalar_type(len(places)))[values.cat.codes.to_numpy()],
+                len(places) + 1,
+            )
         else:
             places, distinct = sorted_codes(values)
             codes, size = places + 1, len(distinct) + 1
@@ -62,6 +65,8 @@ def _stable_order(ranks: NDArray[np.int64]) -> NDArray[np.int64]:
     if ranks.max() >= _LARGEST_RANK >> bits:
         return np.argsort(ranks, kind="stable")
     # With each row's position in the low bits, a plain sort does, which is several times as fast.
-    packed = ranks << bits | np.arange(len(ranks))
+    packed = ranks << bits
+    packed |= np.arange(len(ranks))
     packed.sort()
-    return packed & (1 << bits) - 1
+    packed &= (1 << bits) - 1
+    return packed

@@ -56,7 +56,7 @@ class Notation:
         if not is_ascii(texts):
             texts = texts.str.translate(_PLAIN_SIGNS)
         marks = f"{_MARK}|{_DOUBTFUL_MARK}" if declared else _MARK
-        unflagged = texts.str.replace(rf"^(.*?[^*\s]){_FLAG}+$", r"\1", regex=True)
+        unflagged = texts.str.replace(rf"^(.*?[^*\s]){_FLAG}{{1,3}}$", r"\1", regex=True)
         if declared:
             unflagged = unflagged.str.replace(r"(\d)[Epr]$", r"\1", regex=True)
         bare = unflagged.str.replace(_CURRENCY, r"\1", regex=True)
