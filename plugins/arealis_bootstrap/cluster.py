@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import secrets
 import time
 import warnings
 from collections import deque
 from collections.abc import Generator, Iterator, Mapping
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -19,7 +20,6 @@ from arealis import ArealisError, InputError, installed_plugins, listing
 from arealis_bootstrap.workers import Abandoned, abandoned, run_packed
 
 try:
-    import dask
     import distributed
 except ImportError:
     raise InputError(
@@ -86,7 +86,8 @@ def _require_software(worker: str, theirs: Mapping[str, str], ours: Mapping[str,
 
 
 def _refuse_other_software(client: Any, ours: Mapping[str, str]) -> None:
-    for worker, theirs in sorted(client.run(_software_of_worker, on_error="return").items()):
+    answers = client.run(_software_of_worker, on_error="return", callback_timeout=WORKER_SECONDS)
+    for worker, theirs in sorted(answers.items()):
         if isinstance(theirs, OSError):
             continue  # it has just left; like one that joins later, it would be checked with each batch
         if isinstance(theirs, BaseException):
@@ -137,28 +138,37 @@ def _await_threads(client: Any, address: str) -> int:
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
     _check_address(address)
-    with dask.config.set({"distributed.comm.timeouts.connect": ANSWER_SECONDS}):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-                client = distributed.Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {address}: {str(error).rstrip('.') or 'it timed out'}.",
-                "Check the address, that `dask scheduler` runs there, and the certificates if it uses TLS.",
-            ) from error
-        try:
-            yield client
-        except distributed.KilledWorker as error:
-            raise ArealisError(
-                "One batch ended every worker that tried it.", "The workers may need more memory."
-            ) from error
-        except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
-            raise ArealisError(
-                f"The connection to the scheduler at {address} was lost.", "Restart it, and run again."
-            ) from error
-        finally:
+    try:
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has an event loop already
+            thread.submit(asyncio.run, _greet(address)).result()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
+            client = distributed.Client(address, timeout=2 * ANSWER_SECONDS, set_as_default=False)
+    except Exception as error:  # whatever else listens there can answer with anything
+        raise InputError(
+            f"No Dask scheduler answers at {address}: {str(error).rstrip('.') or 'it timed out'}.",
+            "Check the address, that `dask scheduler` runs there, and the certificates if it uses TLS.",
+        ) from error
+    try:
+        yield client
+    except distributed.KilledWorker as error:
+        raise ArealisError(
+            "One batch ended every worker that tried it.", "The workers may need more memory."
+        ) from error
+    except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
+        raise ArealisError(
+            f"The connection to the scheduler at {address} was lost.", "Restart it, and run again."
+        ) from error
+    finally:
+        with suppress(OSError):
             client.close()  # which also cancels whatever is unfinished
+
+
+async def _greet(address: str) -> None:
+    """Shake hands within a time limit. Dask's client waits for ever on a port that is open but silent."""
+    security = distributed.Security().get_connection_args("client")
+    greeting = distributed.comm.connect(address, timeout=ANSWER_SECONDS, **security)
+    await (await asyncio.wait_for(greeting, ANSWER_SECONDS)).close()
 
 
 def _check_address(address: str) -> None:

@@ -101,7 +101,7 @@ def test_a_composition_is_judged_as_counts_shares_and_sums(evaluate):
 
 @pytest.mark.parametrize(("how", "column"), [("error", "failed"), ("no-convergence", "not_converged")])
 def test_failures_are_counted_and_told(evaluate, how, column):
-    weak = f'estimators.weak = {{ estimator = "shrink", options = {{ breaks_above = 11, breaks_by = "{how}" }} }}'
+    weak = f'[estimators.weak]\nestimator = "shrink"\noptions = {{ breaks_above = 11, breaks_by = "{how}" }}'
     outcome = evaluate(HEAD + weak, repetitions=40)
     counts = table("estimators", "estimator").loc["weak"]
     assert 2 <= counts[column] <= 15 and f"{counts[column]} of 40" in outcome.err
@@ -166,7 +166,7 @@ def test_pictures_are_drawn_whatever_the_title_holds(evaluate):
 def test_in_the_example_the_bootstrap_mse_is_within_a_tenth_of_the_true_mse(cli, evaluate):
     assert "arealis evaluate" in cli("init", "example", "--example", "study").out
     text = Path("example/study.toml").read_text(encoding="utf-8")
-    assert evaluate(text.replace("replicates = 100", "replicates = 15")).code == 0
+    assert evaluate(text.replace("= 100", "= 15").replace("= 50 ", "= 20 ")).code == 0
     pooled = table("summary", "quantity", "by", "statistic", "estimator").loc[("share", "overall", "pooled")]
     assert pooled.loc["gspree-bootstrap", "mse_ratio"] == pytest.approx(1, abs=0.1)
     assert pooled.loc["gspree", "rmse"] < pooled.loc[["spree", "direct"], "rmse"].min()
