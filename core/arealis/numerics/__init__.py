@@ -2,16 +2,8 @@
 
 from arealis.numerics.arrays import BoolArray, FloatArray, IntArray, divide, effective_sizes, group_sums
 from arealis.numerics.benchmarking import benchmark_means, benchmark_proportions, group_means
-from arealis.numerics.blocks import (
-    BlockCovariance,
-    BlockData,
-    BlockErrors,
-    BlockFit,
-    VarianceComponents,
-    block_errors,
-    covariance_root,
-    fit_blocks,
-)
+from arealis.numerics.blocks import BlockCovariance, BlockData, BlockFit, VarianceComponents, fit_blocks
+from arealis.numerics.blocks_mse import BlockErrors, block_errors, covariance_root
 from arealis.numerics.intervals import critical_value, logit_interval, normal_interval
 from arealis.numerics.logratios import interactions, softmax, to_shares
 from arealis.numerics.multinomial import MultinomialFit, fit_multinomial, multinomial_deviance
