@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 from arealis import Check, Comparison, Evidence, Finding
 from arealis.numerics import FloatArray, divide
 from arealis_quality.findings import Significance, adjusted, compared, each_series, within, worst
-from arealis_quality.regression import Line, fit_line
+from arealis_quality.regression import fit_line
 
 # No cell's variance is taken to be below this part of the mean, lest a few near 0 carry the whole line.
 _FLOOR = 0.1
@@ -34,7 +34,10 @@ class Bias(Check[BiasOptions]):
     def assess(self, evidence: Evidence, options: BiasOptions) -> Finding | None:
         if (cells := compared(evidence)) is None:
             return None
-        lines = {name: _test(cells.where(rows), options.tolerance) for name, rows in each_series(cells)}
+        sizes = evidence.fit.result.measure in ("count", "total") and "share" not in cells.cells
+        lines = {
+            name: _test(cells.where(rows), options.tolerance, sizes) for name, rows in each_series(cells)
+        }
         if not lines:
             return None
         table = pd.DataFrame(lines.values(), columns=["intercept", "slope", "difference", "bias", "p_value"])
@@ -58,36 +61,47 @@ class Bias(Check[BiasOptions]):
         return options.finding(p_values.min(), message, advice, table)
 
 
-def _test(cells: Comparison, tolerance: float) -> tuple[float, float, float, float, float]:
+def _test(cells: Comparison, tolerance: float, sizes: bool) -> tuple[float, float, float, float, float]:
     """Return one series' intercept, slope, relative difference, bias and p-value.
 
-    An estimate that leans on the survey has a slope above 1 even under a correct model. So the regressor
-    is the synthetic part or, where there is none, a slope above 1 is not held against the estimate.
+    An estimate that leans on the survey has a slope above 1 even under a correct model, so the regressor
+    is the synthetic part. A bias in that part counts only as far as the estimates still have it.
     """
     independent = bool(np.isfinite(cells.synthetic).all())
     predicted = cells.synthetic if independent else cells.model
     weights = _weights(cells, predicted)
-    line = fit_line(predicted, cells.direct, weights)
-    tilted = np.isfinite(line.slope) and (independent or line.slope < 1)
-    gaps = np.array([line.height - line.centre, line.slope - 1 if tilted else 0.0])
-    spread = max(line.spread, float(np.sqrt(np.cov(cells.model, aweights=weights, ddof=0))))
+    line, own = (fit_line(x, cells.direct, weights) for x in (predicted, cells.model))
+    gaps, left = (np.nan_to_num([one.height - one.centre, one.slope - 1]) for one in (line, own))
+    if sizes and left[1] < 0:
+        # Counts of areas of like size differ mostly by their own errors, which flatten the line with no bias.
+        left[1] = min(left[1] + np.nan_to_num(cells.mse).mean() / own.spread**2, 0.0)
+    gaps = gaps.clip(left.clip(max=0), left.clip(min=0))
+    if not independent:
+        gaps[1] = min(gaps[1], 0.0)
+    spread = max(line.spread, own.spread)
     size = float(np.hypot(gaps[0], gaps[1] * line.spread))
     beyond = max(1 - float(divide(tolerance * spread, size, np.inf)), 0.0)
-    p_value = _wald(line, gaps * beyond, 2 if tilted else 1, weights)
-    difference, bias = float(divide(gaps[0], abs(line.centre))), float(divide(size, spread, np.nan))
-    return line.height - line.slope * line.centre, line.slope, difference, bias, p_value
+    statistic = _wald(gaps * beyond, line.covariance)
+    tested = 2 if np.isfinite(line.slope) else 1
+    freedom = max(weights.sum() ** 2 / (weights**2).sum() - tested, 1.0)
+    p_value = float(fdtrc(tested, freedom, statistic / tested))
+    difference = float(divide(line.height - line.centre, abs(line.centre)))
+    return (
+        line.height - line.slope * line.centre,
+        line.slope,
+        difference,
+        float(divide(size, spread)),
+        p_value,
+    )
 
 
-def _wald(line: Line, gaps: FloatArray, tested: int, weights: FloatArray) -> float:
-    """Return the p-value of the first `tested` gaps, by an F test on the effective number of areas."""
-    gaps, covariance = gaps[:tested], line.covariance[:tested, :tested]
+def _wald(gaps: FloatArray, covariance: FloatArray) -> float:
+    """Return the Wald statistic. A gap with no variance is certain, unless it is 0."""
     errors = np.sqrt(np.diag(covariance))
-    if not gaps.any() or not errors.all():
-        return float(not gaps.any())
-    scores = gaps / errors
-    statistic = scores @ np.linalg.pinv(covariance / np.outer(errors, errors)) @ scores
-    freedom = max(weights.sum() ** 2 / (weights**2).sum() - 2, 1.0)
-    return float(fdtrc(tested, freedom, statistic / tested))
+    if (gaps[errors == 0] != 0).any():
+        return np.inf
+    scores = divide(gaps, errors)
+    return float(scores @ np.linalg.pinv(divide(covariance, np.outer(errors, errors))) @ scores)
 
 
 def _weights(cells: Comparison, predicted: FloatArray) -> FloatArray:

@@ -11,6 +11,7 @@ from arealis_publish.report.canvas import Axis, Canvas, Figure
 from arealis_publish.report.words import Unit, number
 
 _MOST_BARS = 320  # about one for each point of the chart's width
+_QUANTILES_PER_UNIT = 60  # closer dots would hide each other
 _FEW_EXPECTED = 5  # the usual least count for a normal approximation
 
 
@@ -64,7 +65,7 @@ def in_rank_order(
 def against_the_survey(cells: Comparison, unit: Unit, noun: str) -> Figure:
     """Draw the direct estimates against the model's."""
     x, y = (
-        Axis.spanning(f"{title} ({unit.name.lower()})", tick(unit), cells.model, cells.direct)
+        Axis.spanning(f"{title} {unit.name.lower()}", tick(unit), cells.model, cells.direct)
         for title in ("Model", "Direct")
     )
     canvas = Canvas(x, y)
@@ -87,7 +88,7 @@ def residual_plots(cells: Comparison, unit: Unit) -> Iterator[Figure]:
         return
     residuals, model = residuals[known], cells.model[known]
     y = Axis.spanning("Standardised residual", number, residuals, np.array([-2.5, 2.5]))
-    canvas = Canvas(Axis.spanning(f"Model ({unit.name.lower()})", tick(unit), model), y)
+    canvas = Canvas(Axis.spanning(f"Model {unit.name.lower()}", tick(unit), model), y)
     for level, style in ((0, "reference"), (-2, "limit"), (2, "limit")):
         canvas.level(level, style)
     canvas.points(model, residuals, "model")
@@ -100,7 +101,9 @@ def residual_plots(cells: Comparison, unit: Unit) -> Iterator[Figure]:
     normal = ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
     canvas = Canvas(Axis.spanning("Normal quantile", number, normal), y)
     canvas.diagonal()
-    canvas.points(normal, np.sort(residuals), "model")
+    shown = np.unique(np.rint(normal * _QUANTILES_PER_UNIT), return_index=True)[1]
+    shown[-1] = len(normal) - 1
+    canvas.points(normal[shown], np.sort(residuals)[shown], "model")
     finding = (
         f"The residuals have mean {number(round(residuals.mean(), 2))} and spread {residuals.std():.2f}."
     )

@@ -28,7 +28,7 @@ def trends(result: Result, frame: pd.DataFrame, unit: Unit, geography: Geography
     groups = frame.groupby(others, sort=False) if others else [((), frame)]
     for (labels, cells), _ in zip(groups, range(_MOST_SERIES), strict=False):
         suffix = f": {', '.join(map(str, labels))}" if others else ""
-        yield _trend(f"Mean of the areas{suffix}", _mean(cells), axis, unit)
+        yield _trend(f"All areas, averaged{suffix}", _mean(cells), axis, unit)
         chosen = dict(list(_telling(cells).items())[: 2 if others else None])
         for (area, reason), name in zip(chosen.items(), area_names(geography, pd.Index(chosen)), strict=True):
             yield _trend(f"{name} ({reason}){suffix}", cells[cells["area"] == area], axis, unit)
