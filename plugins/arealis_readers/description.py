@@ -95,12 +95,12 @@ def _shaping_lines(table: pd.DataFrame, number_columns: list[str]) -> list[str]:
     sizes = table.nunique()
     coded = [name for name in number_columns if _CODE.search(name) or _PERIOD.fullmatch(name)]
     numbers = [name for name in number_columns if name not in coded]
-    labels = [name for name in table.columns if name not in numbers and sizes[name]]
+    labels = [str(name) for name in table.columns if name not in numbers and sizes[name]]
     if not labels:
         return ['columns = { area = "#row" }', f"wide = {_toml({'into': 'category', 'columns': numbers})}"]
     places = [name for name in labels if not _PERIOD.fullmatch(name)] or labels
     places = [name for name in places if name not in coded] or places
-    area = max(places, key=lambda name: (name.lower() == "area", sizes[name], _is_code(table[name])))
+    area = max(places, key=lambda name: (name.lower() == "area", sizes[name], _is_code(table[str(name)])))
     # A name or a region says nothing that the area does not, and a label nothing that its code does not.
     keys = [area]
     for name in sorted(labels, key=lambda name: (-sizes[name], name in coded)):

@@ -104,9 +104,7 @@ def _code_page(data: bytes) -> tuple[str, str]:
         return "utf-8", ""  # with a damaged line, which decoding will name
     letters = b"".join(words)
     foreign = sum(byte > 127 for byte in letters)
-    encoding = (
-        _other_script(b" ".join(words)) if foreign > 0.6 * len(letters) and foreign > 2 * len(words) else None
-    )
+    encoding = _other_script(sample) if foreign > 0.6 * len(letters) and foreign > 2 * len(words) else None
     encoding = encoding or min(_LATIN, key=lambda name: _oddness(words, name))
     return encoding, max(words[:20], key=len).decode(encoding, "replace")[:40]
 
@@ -115,7 +113,8 @@ def _other_script(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
     usual = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
-    best = from_bytes(sample, cp_isolation=usual).best()
+    lines = [line for line in sample.splitlines()[:-1] or [sample] if not line.isascii()]
+    best = from_bytes(b"\n".join(lines[:500]) or sample, cp_isolation=usual).best()
     return best.encoding if best else None
 
 

@@ -111,7 +111,7 @@ class Layout:
         head = self.head
         whole = (at for at in range(len(head.numbers)) if self._spans_table(at) and not head.is_remark(at))
         top = next(whole, 0)
-        # In a narrow table, titles such as "Unit,Persons" are as wide as the header that a blank row sets off.
+        # In a narrow table, titles such as "Unit,Persons" are as wide as the header after a blank row.
         for at in range(top + 1, min(top + _MOST_TITLE_ROWS, len(head.numbers) - 1)):
             if head.follows_gap(at) and self._spans_table(at) and self._is_wording(at):
                 numeric = head.numeric[top + 1 : at][:, self.of_numbers].any(axis=1)

@@ -13,7 +13,7 @@ _GAP = "[ \u00a0\u2009\u202f]"
 # Bare letters are Eurostat's flags. Neither k nor m is among them, since those may scale the number.
 _FLAG = (
     rf"(?:{_GAP}+[bcdefinprsuzE]{{1,3}}"
-    rf"|{_GAP}*(?:\[[A-Za-z][A-Za-z0-9, ]*\]|\([a-z]{{1,3}}\)|[*†‡¹²³⁴⁵⁶⁷⁸⁹]{1, 3}))"
+    rf"|{_GAP}*(?:\[[A-Za-z][A-Za-z0-9, ]*\]|\([a-z]{{1,3}}\)|[*†‡¹²³⁴⁵⁶⁷⁸⁹]{{1,3}}))"
 )
 _CURRENCY = f"^(-?)[$£€]{_GAP}*|{_GAP}*€$"
 _MARK = (

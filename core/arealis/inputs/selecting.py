@@ -91,6 +91,7 @@ def select(table: pd.DataFrame, source: Source, schema: TableSchema, account: Ac
     if source.wide and not spread:
         spread = _columns_of_numbers(table, {*ours.values(), *filters})
         account.how["wide_columns"] = list(spread)
+        account.warnings.append(f"`wide` lists no columns, and takes those of numbers: {listing(spread)}.")
     ours = _further(table, schema, ours, filters, {*spread, *made}) | ours
     columns = {name: table[theirs].array for name, theirs in ours.items() if name not in made}
     chosen = pd.DataFrame(columns, index=table.index, copy=False)

@@ -35,7 +35,7 @@ def subtotals(counts: FloatArray) -> BoolArray:
     order, found = np.argsort(sizes, kind="stable")[(sizes == 0).sum() :], np.zeros(len(sizes), dtype=bool)
     if not len(order):
         return found
-    unexplained = np.abs(np.linalg.qr(counts[:, order], mode="r").diagonal())
+    unexplained = np.abs(np.asarray(np.linalg.qr(counts[:, order], mode="r")).diagonal())
     dependent = unexplained <= _EXACT * sizes[order[: len(unexplained)]]
     for at in np.flatnonzero(dependent):
         column, smaller = counts[:, order[at]], order[:at][~dependent[:at]]

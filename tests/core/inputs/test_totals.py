@@ -69,10 +69,10 @@ def test_regions_among_their_districts_are_left_out(given, direction):
 @pytest.mark.parametrize("shape", [(3, 3), (12, 4), (9, 40), (2000, 3)])
 def test_sums_that_meet_by_chance_are_no_totals(given, shape, mean):
     for seed in range(2):
-        assert given(counts(*shape, seed, mean).to_csv(), wide=WIDE).warnings == ()
+        assert "totals_left_out" not in given(counts(*shape, seed, mean).to_csv(), wide=WIDE).how
 
 
 def test_round_and_proportional_tables_have_no_totals(given):
     assert given("area,count\na,1000\nb,2000\nc,3000\n", TOTALS).warnings == ()
     table = counts(20, 3) * 0 + np.outer(np.arange(1, 21) * 100_000, [2, 3, 5])
-    assert given(table.to_csv(), wide=WIDE).warnings == ()
+    assert "totals_left_out" not in given(table.to_csv(), wide=WIDE).how
