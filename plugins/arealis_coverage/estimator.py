@@ -65,6 +65,7 @@ class Coverage(Estimator[CoverageOptions]):
                 *cell_notices(published.cells, census),
                 *result_notices(census, further, options.model, "groups" in tables),
             ),
+            mse_parts=("sampling_variance", "squared_bias", "undercount_variance"),
             no_mse_reason=None if replicates else no_mse_reason,
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from arealis import Tables
-from arealis_coverage.generator import CensusGenerator, CensusOptions
+from arealis_coverage.generator import CensusGenerator, CensusOptions, synthetic_population
 
 ROUND = """\
 name = "coverage-example"
@@ -30,7 +30,11 @@ _TENURES = {"Owned": 0.35, "Mortgaged": 0.3, "Private rent": 0.2, "Social rent":
 
 
 def _draw(options: CensusOptions, rng: np.random.Generator) -> Tables:
-    simulator = CensusGenerator().simulator({}, options, rng)
+    """Take a census and a survey of areas that differ in size, as real ones do."""
+    population = synthetic_population(options, rng)
+    area, names = pd.factorize(population["area"])
+    population["count"] *= rng.lognormal(0, 0.4, len(names))[area]
+    simulator = CensusGenerator().simulator({"population": population}, options, rng)
     return simulator.sample(simulator.population(rng), rng)
 
 

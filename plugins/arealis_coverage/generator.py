@@ -74,7 +74,7 @@ class CensusGenerator(Generator[CensusOptions]):
     def simulator(
         self, tables: Tables, options: CensusOptions, rng: np.random.Generator
     ) -> CoverageSimulator:
-        table = tables["population"] if "population" in tables else _synthetic_population(options, rng)
+        table = tables["population"] if "population" in tables else synthetic_population(options, rng)
         require_one_estimation_area(table, "population")
         truth = Census.read(table, tables.get("groups"), "population")
         counted = Census.read(table.assign(count=table["count"] * table["coverage_rate"]), None).layout.census
@@ -99,7 +99,7 @@ def _design(truth: Census, options: CensusOptions) -> Design:
     return Design(domains, shares, options.cluster_cv**2, options.response_rate, options.odds_ratio)
 
 
-def _synthetic_population(options: CensusOptions, rng: np.random.Generator) -> pd.DataFrame:
+def synthetic_population(options: CensusOptions, rng: np.random.Generator) -> pd.DataFrame:
     """Return a population whose areas have the given coverage, and otherwise differ only by chance."""
     areas = pd.DataFrame(
         [
