@@ -133,18 +133,18 @@ def _iterate(
 ) -> tuple[FloatArray, tuple[FloatArray, ...]]:
     """Solve the working linear model once and update `state`. Return how far it moved, and the solution."""
     shares = softmax(state.logs + design.offset, axis=1)
-    weights = shares * table.sum(axis=1, keepdims=True)
+    sizes = table.sum(axis=1, keepdims=True)
+    weights = shares * sizes
     working = weights * (state.logs - 1) + table
-    prior = shift = skew = np.zeros((len(table), 1, 1))
+    prior = shift = np.zeros((len(table), 1, 1))
     if variances is not None:
         parts = variances.parts(state.parameters)
         prior = parts[0] + parts[1]
         kept = 1 / (1 + weights * prior)
         if variances.mean_scale:
-            # Effects of variance d raise a log mean share by skew · d / 2. The prior's rise is taken off
+            # Effects of variance d raise a log mean share by (1 - 2θ)d/2. The prior's rise is taken off
             # and the posterior's added, so that the synthetic and the fitted shares are both means.
-            skew = 1 - 2 * shares
-            shift = skew * prior * (kept - 1) / 2
+            shift = (1 - 2 * shares) * prior * (kept - 1) / 2
             working -= weights * shift
         weights *= kept
         working *= kept
@@ -168,12 +168,16 @@ def _iterate(
     change = longest.max(axis=(1, 2))
     if design.families.any():
         _rescale_families(design, state, coefficients, covariance)
-    del step, shares, working, linear
+    del step, working
 
     uncertainty = np.zeros((len(table), *state.parameters.shape[1:] * 2))
     if variances is not None and variances.prior_variances.any():
         expected = weights * (1 - mix - weights * design.contrast_variance(covariance, mix))
-        surprise = residuals * (residuals - skew) - expected
+        surprise = residuals**2 - expected
+        if variances.mean_scale:
+            # Together these terms make a sample of one say nothing about the variances, as it should.
+            surprise -= residuals * (1 - 2 * softmax(linear + design.offset, axis=1))
+            surprise += (sizes * shares * (1 - shares) - weights * (1 - mix)) / np.maximum(sizes, 1.0)
         move, uncertainty = variances.step(state.parameters, parts, surprise, weights, mix)
         change = np.maximum(change, _move_variances(state, move))
     return change, (effects, np.broadcast_to(prior, table.shape), coefficients, covariance, uncertainty)

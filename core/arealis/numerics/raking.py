@@ -12,6 +12,8 @@ _SWEEPS = 40
 # A Newton step changes no factor by more than e², so that a poor quadratic model cannot overflow.
 _LONGEST_STEP = 2.0
 _NEWTON_STEPS = 200
+# Sums over so few categories are several times quicker with each category's cells together in memory.
+_NARROW = 10
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,6 @@ def rake(
     *,
     larger_areas: IntArray | None = None,
     tolerance: float = 1e-10,
-    max_iterations: int = 1000,
 ) -> Raked:
     """Scale a non-negative (..., areas, categories) table to its margins, keeping its interactions.
 
@@ -48,11 +49,11 @@ def rake(
         error = ((sums == 0) & (area_totals > 0)).any(axis=-1).astype(np.float64)
         return Raked(table * _ratio(area_totals, sums)[..., None], error, error <= tolerance, 1)
     if larger_areas is None:
-        return _rake(table, area_totals, category_totals, tolerance, max_iterations)
+        return _rake(table, area_totals, category_totals, tolerance)
     raked, errors, iterations = np.empty(table.shape), [], 0
     for code, rows in enumerate(members(larger_areas, category_totals.shape[-2])):
         margins = area_totals[..., rows], category_totals[..., code, :]
-        part = _rake(table[..., rows, :], *margins, tolerance, max_iterations)
+        part = _rake(table[..., rows, :], *margins, tolerance)
         raked[..., rows, :] = part.table
         errors.append(part.error)
         iterations = max(iterations, part.iterations)
@@ -74,7 +75,7 @@ def unreachable(
     as much, which would empty the areas' other cells. Both arrays are empty if there are none such.
     """
     # Raking drives the factors of such categories up without end, so they lead the ranking.
-    _, factors, _, _ = _factors(table, area_totals, category_totals, 1e-12, _SWEEPS + _NEWTON_STEPS)
+    _, factors, _, _ = _factors(table, area_totals, category_totals, 1e-12)
     open_cells = (table > 0) & (area_totals > 0)[:, None] & (category_totals > 0)
     ranking = np.argsort(np.where(open_cells.any(axis=0), -factors, -np.inf), kind="stable")
     ranking = ranking[category_totals[ranking] > 0]
@@ -89,26 +90,25 @@ def unreachable(
     return np.sort(ranking[: last + 1]), np.flatnonzero(open_areas[:, last])
 
 
-def _rake(
-    table: FloatArray, rows: FloatArray, columns: FloatArray, tolerance: float, max_iterations: int
-) -> Raked:
-    row_factors, factors, error, iterations = _factors(table, rows, columns, tolerance, max_iterations)
+def _rake(table: FloatArray, rows: FloatArray, columns: FloatArray, tolerance: float) -> Raked:
+    if table.shape[-1] <= _NARROW:
+        table = np.ascontiguousarray(table.mT).mT
+    row_factors, factors, error, iterations = _factors(table, rows, columns, tolerance)
     raked = table * factors[..., None, :]
     raked *= row_factors[..., None]
     return Raked(raked, error, error <= tolerance, iterations)
 
 
 def _factors(
-    table: FloatArray, rows: FloatArray, columns: FloatArray, tolerance: float, max_iterations: int
+    table: FloatArray, rows: FloatArray, columns: FloatArray, tolerance: float
 ) -> tuple[FloatArray, FloatArray, FloatArray, int]:
     """Return the row factors, the column factors, the margins' error and the number of iterations."""
     factors = np.broadcast_to(columns > 0, (*table.shape[:-2], table.shape[-1])).astype(np.float64)
-    stranded = (np.matvec(table, factors) == 0) & (rows > 0)
-    for iteration in range(1, min(max_iterations, _SWEEPS + _NEWTON_STEPS) + 1):
+    for iteration in range(1, _SWEEPS + _NEWTON_STEPS + 1):
         row_factors = _ratio(rows, np.matvec(table, factors))
         sums = factors * np.vecmat(row_factors, table)
         error = _ratio(np.abs(sums - columns), columns).max(axis=-1)
-        if (error <= tolerance).all() or iteration == min(max_iterations, _SWEEPS + _NEWTON_STEPS):
+        if (error <= tolerance).all() or iteration == _SWEEPS + _NEWTON_STEPS:
             break
         if iteration <= _SWEEPS:
             change = np.where(sums > 0, _ratio(columns, sums), 1.0)
@@ -117,6 +117,7 @@ def _factors(
         # A finished table is left alone, so that it does not depend on the others in its batch.
         moved = np.where((error <= tolerance)[..., None], factors, factors * change)
         factors = np.where(factors > 0, moved.clip(1e-120, 1e120), 0.0)
+    stranded = (row_factors == 0) & (rows > 0)
     return row_factors, factors, np.where(stranded.any(axis=-1), 1.0, error), iteration
 
 
@@ -133,7 +134,7 @@ def _newton(table: FloatArray, rows: FloatArray, columns: FloatArray, sums: Floa
 
 
 def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
-    """Divide, giving 0 where the divisor is 0."""
-    if bottom.all():
+    """Divide by numbers that are not negative, giving 0 where one is 0."""
+    if bottom.min(initial=1.0) > 0:
         return top / bottom
     return top * (bottom != 0) / np.where(bottom != 0, bottom, 1.0)
