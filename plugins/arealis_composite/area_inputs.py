@@ -60,6 +60,8 @@ COVARIATES = TableSchema(
 
 # A fully enumerated area keeps this part of a typical variance: as good as none, and safe to divide by.
 _EXACT = 1e-8
+# The mean of a sample of positive values has a CV of about 1 at most, so this many is surely a mistake.
+_MOST_CV = 10
 
 
 class FayHerriotOptions(Options):
@@ -146,6 +148,14 @@ def _check_estimates(direct: pd.DataFrame, options: FayHerriotOptions, problems:
             'For proportions use transformation = "arcsine".',
             input="direct",
         )
+    vague = (estimate > 0) & (direct["variance"] > (_MOST_CV * estimate) ** 2)
+    if options.transformation == "log" and vague.any():
+        problems.add(
+            f"The standard error is over {_MOST_CV} times the estimate for {rows_of(direct['area'][vague])}, "
+            "which the log scale cannot bear.",
+            "Check the variances, or empty those estimates.",
+            input="direct",
+        )
     if options.transformation == "arcsine" and (outside := (estimate < 0) | (estimate > 1)).any():
         problems.add(
             f"The arcsine scale needs proportions from 0 to 1, but there is {rows_of(estimate[outside])}.",
@@ -162,7 +172,7 @@ def _design(
     source = "covariates" if "covariates" in tables else "direct"
     table, direct = tables[source], tables["direct"].set_index("area")
     if names is None:
-        further = table.columns if source == "covariates" else []
+        further = list(table.columns) if source == "covariates" else []
         names = [name for name in further if name not in ("area", "population", "total")]
     with Problems() as problems:
         for name in names:

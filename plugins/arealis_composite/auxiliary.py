@@ -42,12 +42,12 @@ class Auxiliary:
         design_matrix(values, list(terms), input="sample")
         return self._model(terms, options.error_scale)
 
-    def model_on_constraints(self, options: ModelOptions) -> tuple[UnitModel, list[str]]:
+    def model_on_constraints(self, codes: IntArray, options: ModelOptions) -> tuple[UnitModel, list[str]]:
         """Return the model on the constraints' categories, less any that the others already imply."""
         assert self.constraints is not None
         terms: Terms = {}
-        for variable in self.constraints.shares:
-            terms |= self._categories(self.constraints, variable)
+        for variable, of_units in zip(self.constraints.shares, codes.T, strict=True):
+            terms |= self._categories(self.constraints, variable, of_units)
         basis, kept = np.full((len(self.sample), 1), len(self.sample) ** -0.5), {}
         for name, (units, means) in terms.items():
             rest = units - basis @ (units @ basis)
@@ -77,7 +77,7 @@ class Auxiliary:
                 )
             return {name: (units, means[:, 1])}
         if self.constraints is not None and name in self.constraints.shares:
-            return self._categories(self.constraints, name)
+            return self._categories(self.constraints, name, self.constraints.codes(self.sample, [name])[:, 0])
         if name in self.sample:
             raise InputError(
                 f'Covariate "{name}" is in the sample, but its population means are not known.',
@@ -89,10 +89,9 @@ class Auxiliary:
             f'There is no column for covariate "{name}".', suggestion(name, sorted(known)), input="sample"
         )
 
-    def _categories(self, constraints: Constraints, variable: str) -> Terms:
-        codes = constraints.codes(self.sample, [variable])[:, 0]
+    def _categories(self, constraints: Constraints, variable: str, codes: IntArray) -> Terms:
         labels, shares = constraints.categories[variable].index, constraints.shares[variable]
-        if not (columns := constraints.areas.index.get_indexer(self.areas.index)).min() >= 0:
+        if (columns := constraints.areas.index.get_indexer(self.areas.index)).min() < 0:
             raise InputError(
                 f"There are no counts for {self.areas.listing(columns < 0)}.",
                 "Add their rows.",

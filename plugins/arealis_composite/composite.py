@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
@@ -46,6 +46,12 @@ class CompositeOptions(SyntheticOptions):
         description="The degrees of freedom that the pooled variance counts for beside an area's own "
         "direct variance. Estimated by default; 0 keeps the direct variances as they are, as the paper does.",
     )
+
+    @model_validator(mode="after")
+    def _delta_is_used(self) -> Self:
+        if self.weighting == "optimal" and self.delta != 1:
+            raise ValueError('delta has no effect unless weighting = "sample-size"')
+        return self
 
 
 @dataclass(frozen=True)

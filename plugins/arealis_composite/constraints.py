@@ -109,7 +109,9 @@ def _values(sample: pd.DataFrame, variable: str) -> pd.Series:
                 "Fill those cells in, or leave their rows out.",
                 input="sample",
             )
-    values = as_labels(sample[names[0]])
-    for name in names[1:]:
-        values = values + ":" + as_labels(sample[name])
+    values, *others = (
+        sample[name] if sample[name].dtype == "str" else as_labels(sample[name]) for name in names
+    )
+    for other in others:
+        values = values + ":" + other
     return values.rename("category")

@@ -126,7 +126,9 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
         check_export(options.export_weights, sample, codes, len(areas.index))
     auxiliary = Auxiliary(sample, area, areas, tables.get("means"), constraints)
     model, terms = (
-        auxiliary.model(options, warnings) if options.covariates else auxiliary.model_on_constraints(options)
+        auxiliary.model(options, warnings)
+        if options.covariates
+        else auxiliary.model_on_constraints(codes, options)
     )
     if "weight" not in sample:
         warnings.append('The sample has no column "weight", so every unit starts with the same weight.')

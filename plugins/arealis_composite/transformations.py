@@ -4,8 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from arealis import InputError
 from arealis.numerics import FloatArray
 from arealis_composite.benchmark import Rule
+
+# At this variance the way back multiplies by e^50, and soon after it overflows.
+_MOST_LOG_VARIANCE = 100
 
 
 class Scale:
@@ -49,10 +53,10 @@ class Log(Scale):
         return np.exp(theta)
 
     def mean(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
-        return np.exp(mean + variance / 2)
+        return np.exp(mean + _bearable(variance) / 2)
 
     def variance(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
-        return np.exp(2 * mean + variance) * np.expm1(variance)
+        return np.exp(2 * mean + _bearable(variance)) * np.expm1(variance)
 
 
 class Arcsine(Scale):
@@ -77,6 +81,15 @@ class Arcsine(Scale):
         return np.asarray(
             -np.expm1(-4 * variance) * (1 - np.cos(4 * _angle(mean)) * np.exp(-4 * variance)) / 8
         )
+
+
+def _bearable(variance: FloatArray) -> FloatArray:
+    if np.max(variance) > _MOST_LOG_VARIANCE:
+        raise InputError(
+            "On the log scale the model is so uncertain that its estimates would mean nothing.",
+            'Look for direct estimates very near 0, add covariates, or use transformation = "none".',
+        )
+    return variance
 
 
 def _angle(theta: FloatArray) -> FloatArray:

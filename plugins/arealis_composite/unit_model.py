@@ -120,7 +120,8 @@ class UnitModel:
         weight = (1 + (fit.area_variance / fit.unit_variance)[:, None] * precision) ** -2
         uu, ue = weight @ precision**2, weight @ precision
         ee = weight.sum(axis=1) + len(self.x) - len(precision)
-        return 2 * np.linalg.inv(np.array([[uu, ue], [ue, ee]]).T) * fit.unit_variance[:, None, None] ** 2
+        inverse = np.linalg.inv(np.array([[uu, ue], [ue, ee]]).T)
+        return np.asarray(2 * inverse * fit.unit_variance[:, None, None] ** 2)
 
     def mse(self, fit: UnitFit) -> FloatArray:
         """Return the Prasad–Rao MSE for a finite area, (responses, areas)."""

@@ -37,6 +37,10 @@ def test_sample_size_weights_follow_the_areas_share_of_the_sample(delta):
     np.testing.assert_allclose(found["rmse"] ** 2, expected)
 
 
+def test_delta_is_not_ignored_in_silence():
+    assert "no effect" in refusal(fit, "composite", survey(), delta=2)
+
+
 def test_an_unsampled_area_gets_the_microsimulation():
     tables = survey()
     found, synthetic = (

@@ -110,6 +110,14 @@ def test_values_that_a_scale_cannot_take_are_named():
         assert "-1 (row 4)" in refusal(fay_herriot, direct, transformation=name)
 
 
+def test_figures_that_would_overflow_the_log_scale_are_refused():
+    direct = areas()
+    direct.loc[4, "estimate"] = 1e-40
+    assert '"004" (row 4)' in refusal(fay_herriot, direct, transformation="log")
+    direct.loc[4, "variance"] = 1e-80
+    assert "would mean nothing" in refusal(fay_herriot, direct, transformation="log")
+
+
 def test_a_direct_variance_of_zero_is_not_certainty():
     direct = areas()
     direct.loc[4, "variance"] = 0
