@@ -35,10 +35,7 @@ class SurveyDesign(Options):
         "multinomial", description="Fix each area's sample size (`multinomial`), or let it vary (`poisson`)."
     )
     unsampled: int = Field(0, ge=0, description="How many areas, chosen at random once, get no sample.")
-    target: Literal["count", "share"] = Field(
-        "count", description="`share` withholds both margins, so that estimators are judged on shares."
-    )
-    category_totals: bool = Field(True, description="Whether estimators are given the true category totals.")
+    shares_only: bool = Field(False, description="Withhold both margins, and take the true shares as truth.")
 
 
 class SyntheticOptions(SurveyDesign):
@@ -75,7 +72,7 @@ class _StudySimulator(Simulator[IntArray]):
 
     def truth(self, population: IntArray) -> pd.DataFrame:
         counts = population.astype(np.float64)
-        values = counts if self.design.target == "count" else to_shares(counts)
+        values = to_shares(counts) if self.design.shares_only else counts
         return Labels.grid(self.areas, self.categories).assign(estimate=values.ravel())
 
     def sample(self, population: IntArray, rng: np.random.Generator) -> Tables:
@@ -84,12 +81,12 @@ class _StudySimulator(Simulator[IntArray]):
             **self.fixed_tables,
             "survey": Labels.grid(self.areas, self.categories).assign(count=counts.ravel()),
         }
-        if self.design.target == "count":
-            tables["area_totals"] = Labels.grid(self.areas).assign(count=population.sum(axis=1) * 1.0)
-            if self.design.category_totals:
-                tables["category_totals"] = Labels.grid(self.categories).assign(
-                    count=population.sum(axis=0) * 1.0
-                )
+        if not self.design.shares_only:
+            for name, labels, axis in (
+                ("area_totals", self.areas, 1),
+                ("category_totals", self.categories, 0),
+            ):
+                tables[name] = Labels.grid(labels).assign(count=population.sum(axis=axis) * 1.0)
         return tables
 
 

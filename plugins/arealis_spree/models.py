@@ -31,8 +31,9 @@ _UNEXPLAINED = 0.08
 _LEAST_SPREAD = 0.005
 # Rare cells drift more: between real censuses the power of the share lies between 0 and 0.4.
 _POWER = (0.2, 0.1**2)
-# A proxy count varies like a Poisson count of households of about two, give or take a factor of e.
-_CLUSTER, _NOISE_PRIOR_VARIANCE = 2.0, 0.5**2
+# Persons come in households, which about triples a count's chance variance (Σsize² / Σsize), give or take
+# a factor of e.
+_CLUSTER, _NOISE_PRIOR_VARIANCE = 3.0, 0.5**2
 # Slopes are likely to lie within 0.3 of SPREE's 1, and each category's within 0.2 of the common one.
 _SLOPE, _CATEGORY_SLOPE = 0.15**2, 0.1**2
 # A coefficient that could be anywhere from 0 to 1.
@@ -114,7 +115,7 @@ def build_model(
 
 
 def variance_function(data: Data, group: Group, options: GspreeOptions) -> EffectVariances:
-    """Return Var v_ak = σ²_k · share^(-power) + 2φ / (proxy count + 1), or the plain σ²_k."""
+    """Return Var v_ak = σ²_k · share^(-power) + φ · log(1 + 3 / (proxy count + 3)), or σ²_k alone."""
     shape, variances = group.proxy.shape, options.variances
     if not isinstance(variances, str):
         return effect_variances(shape, data.composition.by_category(variances, "variances"))
@@ -126,7 +127,7 @@ def variance_function(data: Data, group: Group, options: GspreeOptions) -> Effec
         typical=_UNEXPLAINED * _spread(interactions(group.proxy)),
         shares=group.spree / np.exp(np.log(group.spree[group.spree > 0]).mean()),
         power=_POWER,
-        noise=_CLUSTER / (_persons(data, group) + 1),
+        noise=np.log1p(_CLUSTER / (_persons(data, group) + _CLUSTER)),
         noise_prior_variance=_NOISE_PRIOR_VARIANCE,
         mean_scale=True,
     )

@@ -1,7 +1,7 @@
 """Populations and inputs like those of a fit, for the bootstrap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,8 +14,8 @@ from arealis_spree.fitting import Fitted, variances_from_proxies
 from arealis_spree.models import Structure
 from arealis_spree.sampling import MOST_PERSONS, draw_sample, drifted, redrawn
 
-# Cells that are refitted at once: enough to spread NumPy's overhead, few enough to stay in cache.
-_BATCH_CELLS = 2**16
+# A replicate needs four digits: the Monte Carlo error of any bootstrap is a hundred times that.
+_REPLICATE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -113,15 +113,12 @@ class FittedSimulator(Simulator[Population]):
         counts = np.concatenate(
             [draw_sample(p.persons, self.sample_sizes, self.sampling, rng) for p, rng in pairs]
         )
-        estimates, size = np.empty(truths.shape), max(1, _BATCH_CELLS // truths.shape[1])
-        for first in range(0, len(counts), size):
-            fits = part.model.fit(counts[first : first + size], start=part.fit)
-            raked = totals.raked(fits.shares if fitted.uses_effects else fits.synthetic)
-            values = (to_shares(raked.table) * totals.scale[:, None]).reshape(len(raked.table), -1)
-            estimates[first : first + size] = np.where(
-                (fits.converged & raked.converged)[:, None], values, np.nan
-            )
-        return estimates, truths
+        options = part.model.options
+        settings = options.model_copy(update={"tolerance": max(options.tolerance, _REPLICATE_TOLERANCE)})
+        fits = replace(part.model, options=settings).fit(counts, start=part.fit)
+        raked = totals.raked(fits.shares if fitted.uses_effects else fits.synthetic)
+        estimates = (to_shares(raked.table) * totals.scale[:, None]).reshape(truths.shape)
+        return np.where((fits.converged & raked.converged)[:, None], estimates, np.nan), truths
 
     @property
     def _uncertain_margins(self) -> bool:
