@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv. Only Python 3.11 or later is assumed.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 AREALIS := $(BIN)/arealis
 IN_DEMO := --workspace demo/workspace
 scripts = $(foreach script,$(sort $(wildcard benchmarks/$(1)/[a-z]*.py)),$(BIN)/python -m benchmarks.$(1).$(basename $(notdir $(script))) &&) true

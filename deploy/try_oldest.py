@@ -1,4 +1,4 @@
-"""Run the tests with every dependency at the lower bound that pyproject.toml states. Arguments go to pytest."""
+"""Run the tests with every dependency at its lower bound in pyproject.toml. Arguments go to pytest."""
 
 import os
 import subprocess

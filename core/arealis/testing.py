@@ -35,7 +35,7 @@ _CONTEXT = Context(seed=1)
 
 
 def check_result_shape(estimator: Estimator[Any] | str) -> None:
-    """The result has the one shape, with errors that are not negative and intervals that hold their estimate."""
+    """The result has the one shape, no negative error, and intervals that hold their estimate."""
     cells = _fit(*_example(estimator)).result.estimates
     noise = 1e-9 * cells["estimate"].abs()
     outside = (cells["lower"] > cells["estimate"] + noise) | (cells["upper"] < cells["estimate"] - noise)

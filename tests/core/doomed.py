@@ -5,6 +5,7 @@ Usage: python -m tests.core.doomed FAULT POINTS FOLDER COMMAND...
 Each attempt is a fork, which saves importing everything again, and works in its own copy of FOLDER.
 """
 
+import io
 import json
 import os
 import resource
@@ -46,8 +47,7 @@ def _attempt(template, name, command, prepare=lambda: None, delay=None):
         from arealis.cli import main
 
         os.chdir(folder)
-        os.dup2(writer, 2)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sys.stdout, sys.stderr = io.StringIO(), os.fdopen(writer, "w", buffering=1)
         moments = prepare()
         code = main([*command, "--workspace", "workspace"])
         if moments:
@@ -79,7 +79,8 @@ def _small_disk(size):
 
 
 def main(fault, points, template, *command):
-    import pandas  # noqa: F401 - imported once, for every fork
+    import rich.table  # noqa: F401 - imported once, for every fork
+    import xlsxwriter  # noqa: F401
 
     import arealis
     from tests import toy

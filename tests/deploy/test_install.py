@@ -38,7 +38,6 @@ def scripts(tmp_path_factory):
         "pip",
         "--isolated",
         "install",
-        "--no-compile",
         *arguments,
         cwd=folder / "bundle",
     )

@@ -81,7 +81,7 @@ def _movement(first: Run, second: Run, step: str, top: int) -> dict[str, Any]:
     bounds = before[["lower", "upper"]].compare(after[["lower", "upper"]])
     summary = f"{len(moved):,} of {len(both):,} estimates and {len(bounds):,} intervals differ."
     if any(only):
-        summary += f" {only[0]:,} cells are in the first run alone, {only[1]:,} in the second alone."
+        summary += f" {only[0]:,} cells are in the first alone, {only[1]:,} in the second alone."
     largest = (
         moved.sort_values("change", key=lambda change: -change.abs(), kind="stable").head(top).reset_index()
     )

@@ -1,0 +1,87 @@
+"""The manual's examples run, its links lead somewhere, and its reference is current."""
+
+import re
+import shlex
+import sys
+import tomllib
+from types import ModuleType
+
+import pandas as pd
+import pytest
+
+import arealis
+from arealis import hookspecs
+from docs.generate import FOLDER, pages
+from tests.conftest import ROOT
+
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def follow(page, cli, folder, monkeypatch):
+    """Do as a page says: save its `file=` blocks, and run its `run` blocks in order."""
+    module = ModuleType("manual")
+    monkeypatch.setitem(sys.modules, "manual", module)
+    monkeypatch.delenv("AREALIS_WORKSPACE")
+    try:
+        for language, mark, text in BLOCK.findall(PAGES[page]):
+            if mark.startswith("file="):
+                (folder / mark.removeprefix("file=")).write_text(text, encoding="utf-8")
+            elif (language, mark) == ("python", "run"):
+                exec(text, vars(module))
+            elif (language, mark) == ("sh", "run"):
+                for line in text.splitlines():
+                    program, *arguments = shlex.split(line, comments=True)
+                    done = cli(*arguments)
+                    assert (program, done.code) == ("arealis", 0), line + "\n" + done.out + done.err
+    finally:
+        arealis.installed_plugins().unregister("manual")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page, text in PAGES.items() if " run\n" in text and "tutorial" not in page]
+)
+def test_a_pages_examples_run(page, cli, tmp_path, monkeypatch):
+    follow(page, cli, tmp_path, monkeypatch)
+
+
+def test_the_tutorial_ends_as_it_says(cli, tmp_path, monkeypatch):
+    follow("docs/tutorial.md", cli, tmp_path, monkeypatch)
+    cells = pd.read_csv(tmp_path / "release-1/tenure.csv").set_index(["name", "category"])
+    assert cells.loc[("Fenby", "Social rent"), "mark"] == "c"
+    assert (cells["mark"] == "c").sum() == 4
+    assert cells.loc[("Total", "Total"), "estimate"] == 63_300
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_has_sound_toml_and_links_and_no_empty_table(page):
+    for language, _, text in BLOCK.findall(PAGES[page]):
+        if language == "toml":
+            tomllib.loads(text)
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", PAGES[page])):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings], (
+                anchor
+            )
+    assert not re.search(r"<!-- begin .* -->\s*<!-- end", PAGES[page])
+
+
+def test_the_reference_is_what_the_code_declares():
+    assert pages() == {path.name: path.read_text(encoding="utf-8") for path in FOLDER.iterdir()}, (
+        "run `make docs`"
+    )
+
+
+@pytest.mark.parametrize("hook", [name for name in vars(hookspecs) if name.startswith("arealis_")])
+def test_every_hook_is_documented_with_an_example_that_runs(hook):
+    assert getattr(hookspecs, hook).__doc__
+    section = PAGES["docs/plugins.md"].partition(f"### `{hook}`\n")[2].partition("\n#")[0]
+    assert any(
+        mark == "run" and f"@hookimpl\ndef {hook}(" in text for _, mark, text in BLOCK.findall(section)
+    )
