@@ -129,34 +129,16 @@ def fits() -> str:
         )
         assert found.converged and rake(found.shares, rows, columns).converged
 
-    def whole(**options: Any) -> Callable[[], object]:
-        return lambda: arealis.estimate("gspree", **tables, **options)
-
     glm, glmer = min(r_fit("glm", proxy, survey) for _ in range(3)), r_fit("glmer", proxy, survey)
-    bootstrap = {"method": "bootstrap", "replicates": 1000}
     work = [
         ("Fixed GSPREE, fitted and raked", cpu_seconds(lambda: fit(False), 20), "glm", glm, "100"),
         ("Mixed GSPREE, fitted and raked", cpu_seconds(lambda: fit(True), 20), "glmer", glmer, "100"),
         (
             "The default `gspree` from data frames, with checks, errors and tests",
-            cpu_seconds(whole()),
+            cpu_seconds(lambda: arealis.estimate("gspree", **tables)),
             "glmer",
             glmer,
             "",
-        ),
-        (
-            "1,000 replicates of mixed `common`",
-            cpu_seconds(whole(structure="common", mse=bootstrap), 1),
-            "3 × glmer",
-            3 * glmer,
-            "1",
-        ),
-        (
-            "1,000 replicates of the default",
-            cpu_seconds(whole(mse=bootstrap), 1),
-            "3 × glmer",
-            3 * glmer,
-            "1",
         ),
     ]
     lines = [

@@ -1,7 +1,7 @@
 """The models: which terms carry the proxy's structure over, and how far each cell may depart from them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -111,7 +111,9 @@ def build_model(
     design = MultinomialDesign.of(
         [named.term for named in terms], logs(group.spree > 0 if offset is None else offset)
     )
-    return Model(tuple(terms), design, None, options)
+    # The design has its own copy of the values, which are large.
+    described = tuple(replace(named, term=replace(named.term, values=np.empty((0, 0)))) for named in terms)
+    return Model(described, design, None, options)
 
 
 def variance_function(data: Data, group: Group, options: GspreeOptions) -> EffectVariances:

@@ -14,7 +14,7 @@ import numpy as np
 from arealis.numerics.arrays import BoolArray, FloatArray, IntArray
 from arealis.numerics.logratios import softmax, to_shares
 from arealis.numerics.multinomial_design import MultinomialDesign
-from arealis.numerics.multinomial_variances import EffectVariances
+from arealis.numerics.multinomial_variances import EffectVariances, learned_priors
 
 # No step moves a log share, or a log variance, further than its linearisation can be trusted.
 _LONGEST_STEP = 2.0
@@ -167,7 +167,7 @@ def _iterate(
     state.logs += step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))
     change = longest.max(axis=(1, 2))
     if design.families.any():
-        _rescale_families(design, state, coefficients, covariance)
+        state.prior_variances = learned_priors(design, state.prior_variances, coefficients, covariance)
     del step, working
 
     uncertainty = np.zeros((len(table), *state.parameters.shape[1:] * 2))
@@ -197,21 +197,6 @@ def _move_variances(state: _State, move: FloatArray) -> FloatArray:
     state.parameters += state.relaxation * move
     state.last_move = move
     return np.asarray(furthest[:, 0])
-
-
-def _rescale_families(
-    design: MultinomialDesign, state: _State, coefficients: FloatArray, covariance: FloatArray
-) -> None:
-    """Move each learned term's prior variance toward its empirical Bayes value.
-
-    This is MacKay's update, the sum of squares over the degrees of freedom used, under a half-Cauchy
-    prior on the standard deviation whose scale is the declared one.
-    """
-    same = 1.0 * ((design.families[:, None] == design.families) & (design.families > 0))
-    squares = np.matvec(same, coefficients**2 / design.prior_variances)
-    freedom = np.matvec(same, 1 - np.einsum("rpp->rp", covariance) / state.prior_variances).clip(0)
-    weight = state.prior_variances / (state.prior_variances + design.prior_variances)
-    state.prior_variances = design.prior_variances * (squares + weight) / (freedom + weight)
 
 
 def _collect(

@@ -1,4 +1,4 @@
-"""The variances of a multinomial model's cell effects, and their REML scoring step."""
+"""The variances of a multinomial model's cell effects and learned terms, and the steps that estimate them."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from arealis.numerics.arrays import FloatArray
+from arealis.numerics.multinomial_design import MultinomialDesign
 
 Pooling = Literal["pooled", "category", "common"]
 
@@ -131,3 +132,25 @@ def effect_variances(
         np.array([*spreads, noise_prior_variance]),
         mean_scale,
     )
+
+
+def learned_priors(
+    design: MultinomialDesign, priors: FloatArray, coefficients: FloatArray, covariance: FloatArray
+) -> FloatArray:
+    """Move each learned term's prior variances, (replicates, coefficients), toward their empirical Bayes value.
+
+    The standard deviation has a half-Cauchy prior whose scale is the declared one. The step is MacKay's
+    (the sum of squares over the degrees of freedom used), which crawls where a term is nearly absent, so
+    it is stretched toward Newton's.
+    """
+    same = 1.0 * ((design.families[:, None] == design.families) & (design.families > 0))
+    roots = np.sqrt(priors)
+    standard, left = coefficients / roots, same * covariance / (roots[:, :, None] * roots[:, None, :])
+    unlearned = np.einsum("rpp->rp", left)
+    squares, freedom = np.matvec(same, standard**2), np.matvec(same, 1 - unlearned).clip(0)
+    weight = priors / (priors + design.prior_variances)
+    bend = np.matvec(same, unlearned - 2 * standard * np.matvec(left, standard) - (left**2).sum(axis=2))
+    curvature = squares + bend + 2 * weight * (1 - weight)
+    stretch = (freedom + weight) / curvature.clip((freedom + weight) / 4, freedom + weight)
+    step = np.log((squares + 1 - weight) / (freedom + weight))
+    return np.asarray(priors * np.exp(step + ((stretch - 1) * step).clip(-0.5, 0.5)))
