@@ -7,7 +7,7 @@ import numpy as np
 from arealis.numerics import FloatArray, IntArray
 
 from .empql import Model
-from .expectation import split_covariance
+from .expectation import count_slopes
 from .mixed_model import contrast_inverse
 from .quasi_likelihood import unseen_counts, unseen_covariance
 
@@ -34,7 +34,7 @@ class Raking:
 
     @classmethod
     def of(cls, raked: FloatArray, larger_areas: IntArray) -> "Raking":
-        moves = split_covariance(raked)
+        moves = count_slopes(raked)
         return cls(moves @ contrast_inverse(_sums(moves, larger_areas))[larger_areas], larger_areas)
 
     def total(self, values: FloatArray) -> FloatArray:
@@ -68,7 +68,7 @@ def cmsep(model: Model, *, superpopulation: FloatArray | None = None, raking: Ra
     )
     errors = unseen
     if superpopulation is not None:
-        slopes = split_covariance(superpopulation)
+        slopes = count_slopes(superpopulation)
         errors = _errors(
             model, np.concatenate([slopes, np.zeros_like(slopes)], axis=2), np.zeros_like(slopes)
         )
@@ -95,7 +95,7 @@ def _errors(model: Model, slopes: FloatArray, by_chance: FloatArray) -> _Errors:
     loadings = design.by_effects(slopes, model.variances)
     variance = np.vecdot(loadings @ solution.posterior, loadings) + np.diagonal(by_chance, axis1=1, axis2=2)
     with_totals = loadings @ solution.with_totals + by_chance
-    by_coefficients = design.by_coefficients(slopes) + loadings @ solution.effect_slopes
+    by_coefficients = design.by_coefficients(slopes + loadings @ solution.effect_slopes)
     by_coefficients -= with_totals @ (solution.totals_precision @ solution.totals_slopes)
     return _Errors(loadings, with_totals, variance, by_coefficients)
 

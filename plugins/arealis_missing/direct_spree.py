@@ -11,8 +11,10 @@ from arealis.numerics import FloatArray, divide, to_shares
 
 from .empql import Model
 from .example import small_survey
+from .expectation import ROUNDING
 from .inputs import INPUTS, Data, read
 from .options import ModelOptions
+from .quasi_likelihood import scaled_covariance
 from .results import bare_result, full_result
 from .simulate import fitted_simulator
 from .structure import candidates, fit_models
@@ -71,12 +73,11 @@ def _rake_observed(data: Data) -> FloatArray:
     raked = data.composition.totals.raked(np.where(data.seen > 0, weighted, to_shares(weighted.sum(axis=0))))
     if raked.converged:
         return raked.table
-    assert data.counts.category_totals is not None
     totals = data.composition.totals
     assert totals.categories is not None
     reached = np.zeros_like(totals.categories)
     np.add.at(reached, totals.larger_codes, raked.table)
-    short = (reached < totals.categories).any(axis=0)
+    short = np.unique(np.nonzero(reached < totals.categories * (1 - ROUNDING))[1])
     raise InputError(
         "The observed table cannot be raked to the margins: too many of its cells are 0 to reach the "
         f"total for {data.composition.categories.listing(short)}.",
@@ -89,18 +90,17 @@ def _errors(data: Data, model: Model, table: FloatArray, level: float) -> Errors
     """Return the paper's CMSEP: the variance under missingness at random, plus the squared bias.
 
     Where nothing was observed there is no such variance, and the model's prediction variance stands in.
+    The interval comes from the model's prediction, since the two terms partly count the same noise twice.
     """
     counts = data.counts
     best = predict(data, model, "finite")
-    errors = errors_of(data, model, "finite", best, level)
+    errors = off_centre(data, errors_of(data, model, "finite", best, level), table, best, level)
     sampling = counts.dispersion * divide(counts.unsampled, counts.complete_totals)[:, None]
     response = divide(counts.area_totals * counts.missing, counts.complete_totals * data.seen[:, 0])[:, None]
     cells, shares = best * counts.size_factor / (counts.selection if data.survey else 1.0), to_shares(best)
     if data.survey:
         cells *= (shares * counts.selection).sum(axis=1, keepdims=True)
-    spread = cells * (1 - 2 * shares) + shares**2 * cells.sum(axis=1, keepdims=True)
-    at_random = np.maximum(spread, 0.0) * (sampling + counts.response_dispersion * response)
-    errors = replace(
-        errors, parts=replace(errors.parts, h1=np.where(data.seen > 0, at_random, errors.parts.h1))
-    )
-    return off_centre(data, errors, table, predict(data, model, "imputed"), level)
+    spread = np.diagonal(scaled_covariance(best, cells), axis1=1, axis2=2)
+    at_random = spread * (sampling + counts.response_dispersion * response)
+    parts = replace(errors.parts, h1=np.where(data.seen > 0, at_random, errors.parts.h1))
+    return replace(errors, parts=parts, squared_bias=(table - predict(data, model, "imputed")) ** 2)

@@ -12,8 +12,7 @@ import numpy as np
 from arealis.numerics import FloatArray, divide
 
 from .expectation import Counts, Expectation, expect
-from .mixed_model import Design, Solution, Totals, solve
-from .quasi_likelihood import observed_residuals, unseen_counts, unseen_covariance
+from .mixed_model import Design, Solution, solve
 from .variances import Scoring, Variances, score_variances
 
 # No step moves a log share or a logit further than the linearisation can be trusted.
@@ -50,10 +49,8 @@ def fit_empql(
     iteration = 0
     while True:
         iteration += 1
-        expected = expect(counts, predictors)
-        residuals, totals = observed_residuals(counts, expected), _totals(counts, expected)
-        solution = solve(residuals, totals, design, variances, coefficients, predictors)
-        scoring = score_variances(variances, solution.effects, solution.restricted_posterior())
+        solution = solve(counts, design, variances, coefficients, predictors)
+        scoring = score_variances(variances, solution.effects, solution.restricted_posterior(design))
 
         coefficients = solution.coefficients
         change = (
@@ -64,6 +61,7 @@ def fit_empql(
         reach, variance_step = np.abs(change).max(axis=1, keepdims=True), scoring.step()
         converged = bool(max(reach.max(), np.abs(variance_step).max()) < tolerance)
         if converged or iteration == max_iterations:
+            expected = expect(counts, predictors)
             return Model(counts, design, variances, expected, solution, scoring, iteration, converged)
         predictors += predictor_steps.scaled(change / np.maximum(reach / LONGEST_STEP, 1.0))
         variances = variances.moved(variance_steps.scaled(variance_step))
@@ -77,14 +75,6 @@ def _start(counts: Counts, proxy_shares: FloatArray) -> FloatArray:
     overall = (seen.sum() + 0.5) / (seen.sum() + missing.sum() + 1)
     logits = np.log(divide(seen + overall, missing + 1 - overall))
     return np.concatenate([log_shares, np.repeat(logits[:, None], categories, axis=1)], axis=1)
-
-
-def _totals(counts: Counts, expected: Expectation) -> Totals | None:
-    if counts.category_totals is None:
-        return None
-    unseen = unseen_counts(expected)
-    gap = counts.category_totals - (counts.observed + unseen.value).sum(axis=0)
-    return Totals(gap, unseen, unseen_covariance(counts, expected).sum(axis=0))
 
 
 class _Relaxation:

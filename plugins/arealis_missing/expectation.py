@@ -1,12 +1,15 @@
 """The E-step: share out the units whose category was not seen."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from arealis.numerics import FloatArray, divide, softmax, to_shares
 
+# Counts that differ by less than this share of themselves differ only through rounding in the machine.
+ROUNDING = 1e-9
 # Keeps a share positive where the selection factors claim more than a whole cell was sampled.
 LEAST_UNSAMPLED_SHARE = 1e-3
 
@@ -24,13 +27,30 @@ class Counts:
     dispersion: FloatArray  # (areas, 1): of the complete data
     response_dispersion: float
 
-    @property
-    def missing(self) -> FloatArray:
-        return np.maximum(self.complete_totals - self.observed.sum(axis=1), 0.0)
+    def subset(self, areas: slice) -> "Counts":
+        """Return some of the areas. The category totals remain those of all."""
+        return Counts(
+            self.observed[areas],
+            self.complete_totals[areas],
+            self.area_totals[areas],
+            self.category_totals,
+            self.selection[areas],
+            self.size_factor[areas],
+            self.dispersion[areas],
+            self.response_dispersion,
+        )
 
-    @property
+    @cached_property
+    def missing(self) -> FloatArray:
+        return _beyond(self.complete_totals, self.observed.sum(axis=1))
+
+    @cached_property
     def unsampled(self) -> FloatArray:
-        return np.maximum(self.area_totals - self.complete_totals, 0.0)
+        return _beyond(self.area_totals, self.complete_totals)
+
+
+def _beyond(whole: FloatArray, part: FloatArray) -> FloatArray:
+    return np.where(whole > part * (1 + ROUNDING), whole - part, 0.0)
 
 
 @dataclass(frozen=True)
@@ -64,10 +84,6 @@ def expect(counts: Counts, predictors: FloatArray) -> Expectation:
     )
 
 
-def split_covariance(weights: FloatArray) -> FloatArray:
-    """Return the (areas, K, K) covariance of independent cells of these variances, given their sum.
-
-    With expected counts as the weights it is the multinomial covariance, which is also the derivative of
-    those counts by their log shares.
-    """
-    return weights[:, :, None] * (np.eye(weights.shape[1]) - to_shares(weights)[:, None, :])
+def count_slopes(counts: FloatArray) -> FloatArray:
+    """Return (areas, K, K): how counts with a fixed sum move with their log shares."""
+    return counts[:, :, None] * (np.eye(counts.shape[1]) - to_shares(counts)[:, None, :])

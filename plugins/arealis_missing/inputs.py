@@ -20,12 +20,9 @@ from arealis import (
 )
 from arealis.numerics import BoolArray, FloatArray, divide, to_shares
 
-from .expectation import Counts
+from .expectation import ROUNDING, Counts
 from .options import ModelOptions
 from .unit_sizes import UnitSizes, fill_selection
-
-# Counts that differ by less than this share of themselves differ only through rounding in the machine.
-ROUNDING = 1e-9
 
 _AREA = Column.label("area", "The small area's code.")
 INPUTS: Mapping[str, TableSchema] = {
@@ -83,7 +80,7 @@ class Data:
     @property
     def seen(self) -> FloatArray:
         """(areas, 1): the number observed."""
-        return self.counts.observed.sum(axis=1, keepdims=True)
+        return np.asarray(self.counts.observed.sum(axis=1, keepdims=True))
 
 
 def read(tables: Tables, options: ModelOptions, context: Context) -> Data:
@@ -188,7 +185,7 @@ def _check_areas(
             ("sample_totals", sample, "area_totals", totals),
         ]
     for name, part, whole_name, whole in limits:
-        if len(over := np.flatnonzero(_above(part, whole))):
+        if len(over := np.flatnonzero(_above(part, whole)).tolist()):
             shown = (f"{composition.areas.index[a]} ({part[a]:,.10g} against {whole[a]:,.10g})" for a in over)
             problems.add(
                 f"The counts exceed `{whole_name}` in {counted(len(over), 'area')}: "

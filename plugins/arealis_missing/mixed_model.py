@@ -5,13 +5,15 @@ model's, then the K response effects ξ. The category totals enter as one more o
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from arealis.numerics import FloatArray
 
-from .quasi_likelihood import Linearised
+from .expectation import Counts, expect
+from .quasi_likelihood import observed_residuals, unseen_counts, unseen_covariance
 from .variances import Variances
 
 # Normal priors on ξ. They are far wider than real response patterns (95% of odds ratios to the mean
@@ -20,6 +22,8 @@ RESPONSE_CONTRAST_SD = 2.0
 RESPONSE_LEVEL_SD = 10.0
 # The same for the complete-data coefficients, as for a category that was never observed.
 COEFFICIENT_SD = 30.0
+# Cells times coefficients in one block of areas, whose arrays then stay in the processor's cache.
+_BLOCK = 2**16
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,12 @@ class Design:
 
     shares: FloatArray  # (areas, K, complete-data coefficients)
     effect_scale: FloatArray  # (areas, K): multiplies v
+
+    def blocks(self) -> list[tuple[slice, "Design"]]:
+        """Cut the areas into blocks, so that time grows in step with their number."""
+        span = max(1, _BLOCK // self.shares[0].size)
+        cuts = (slice(first, first + span) for first in range(0, len(self.shares), span))
+        return [(areas, Design(self.shares[areas], self.effect_scale[areas])) for areas in cuts]
 
     def fixed_part(self, coefficients: FloatArray) -> FloatArray:
         """Return the (areas, 2K) predictors that coefficients give."""
@@ -60,91 +70,111 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Totals:
-    """The category totals as an observation of the unseen counts."""
-
-    gap: FloatArray  # (K,): the totals less the observed and the expected unseen counts
-    unseen: Linearised
-    covariance: FloatArray  # (K, K): of the gap, given the effects
-
-
-@dataclass(frozen=True)
 class Solution:
     """The posterior of the coefficients and effects under the linearised model."""
 
     coefficients: FloatArray  # (P,)
     effects: FloatArray  # (areas, R)
     posterior: FloatArray  # (areas, R, R): Cov(z) given an area's own data and the coefficients
-    effect_slopes: FloatArray  # (areas, R, P): how z, so predicted, moves with the coefficients
+    effect_slopes: FloatArray  # (areas, R, 2K): how z, so predicted, moves with the predictors' fixed part
     model_covariance: FloatArray  # (P, P)
     sandwich_covariance: FloatArray  # (P, P)
     with_totals: FloatArray  # (areas, R, K): Cov(z, totals)
     totals_precision: FloatArray  # (K, K); 0 without totals
     totals_slopes: FloatArray  # (K, P)
 
-    def restricted_posterior(self) -> FloatArray:
+    def restricted_posterior(self, design: Design) -> FloatArray:
         """Return Cov(z) given all data with the coefficients unknown, which makes the scores REML's."""
-        gain = self.with_totals @ self.totals_precision
-        slopes = self.effect_slopes - gain @ self.totals_slopes
-        return self.posterior - gain @ self.with_totals.mT + slopes @ self.model_covariance @ slopes.mT
+        posterior = self.posterior.copy()
+        for areas, block in design.blocks():
+            gain = self.with_totals[areas] @ self.totals_precision
+            slopes = block.by_coefficients(self.effect_slopes[areas]) - gain @ self.totals_slopes
+            posterior[areas] += slopes @ self.model_covariance @ slopes.mT - gain @ self.with_totals[areas].mT
+        return posterior
+
+
+class _ByArea(NamedTuple):
+    """What each area's own data say, at the current coefficients; named as in `Solution`."""
+
+    effects: FloatArray
+    posterior: FloatArray
+    effect_slopes: FloatArray
+    with_totals: FloatArray
+    scores: FloatArray  # (areas, P)
+
+
+class _Sums(NamedTuple):
+    """Sums over areas: the coefficients' information, and the predicted category totals."""
+
+    information: FloatArray
+    totals: FloatArray
+    totals_covariance: FloatArray
+    totals_slopes: FloatArray
 
 
 def solve(
-    residuals: Linearised,
-    totals: Totals | None,
-    design: Design,
-    variances: Variances,
-    coefficients: FloatArray,
-    predictors: FloatArray,
+    counts: Counts, design: Design, variances: Variances, coefficients: FloatArray, predictors: FloatArray
 ) -> Solution:
     """Solve the model linearised at these (areas, 2K) predictors, as a step from these coefficients."""
-    categories = design.shares.shape[1]
-    current = predictors - design.fixed_part(coefficients)
-    working = residuals.value + np.matvec(residuals.slopes, current)
-    fixed = design.by_coefficients(residuals.slopes)
-    random = design.by_effects(residuals.slopes, variances)
-    posterior = np.linalg.inv(random.mT @ random + np.eye(random.shape[2]))
-    blup = posterior @ random.mT
-    own, effect_slopes = np.matvec(blup, working), -blup @ fixed
-    # Squaring what is left of the residuals and effects avoids a difference of large, nearly equal terms.
-    left = np.concatenate([fixed + random @ effect_slopes, effect_slopes], axis=1)
-    errors = np.concatenate([working - np.matvec(random, own), -own], axis=1)
-    stacked = left.reshape(-1, len(coefficients))
-
-    with_totals = np.zeros((*own.shape, categories))
-    precision, gap = np.zeros((categories, categories)), np.zeros(categories)
-    totals_slopes = np.zeros((categories, len(coefficients)))
-    if totals is not None:
-        loadings = design.by_effects(totals.unseen.slopes, variances)
-        with_totals = posterior @ loadings.mT
-        precision = contrast_inverse(totals.covariance + _summed(loadings, with_totals))
-        gap = totals.gap + (np.matvec(totals.unseen.slopes, current) - np.matvec(loadings, own)).sum(axis=0)
-        totals_slopes = design.by_coefficients(totals.unseen.slopes).sum(axis=0)
-        totals_slopes += _summed(loadings, effect_slopes)
+    blocks = [
+        _absorb_effects(counts.subset(areas), block, variances, coefficients, predictors[areas])
+        for areas, block in design.blocks()
+    ]
+    own = _ByArea(*map(np.concatenate, zip(*(block[0] for block in blocks), strict=True)))
+    sums = _Sums(*(np.sum(parts, axis=0) for parts in zip(*(block[1] for block in blocks), strict=True)))
+    precision, slopes = contrast_inverse(sums.totals_covariance), sums.totals_slopes
+    gap = sums.totals if counts.category_totals is None else counts.category_totals - sums.totals
 
     prior = design.prior_precision()
-    shared = prior + totals_slopes.T @ precision @ totals_slopes
-    covariance = np.linalg.inv(stacked.T @ stacked + shared)
-    step = covariance @ (errors.ravel() @ stacked + totals_slopes.T @ precision @ gap - prior @ coefficients)
-    area_scores = np.vecmat(errors - left @ step, left)
+    shared = prior + slopes.T @ precision @ slopes
+    covariance = np.asarray(np.linalg.inv(sums.information + shared), dtype=float)
+    step = covariance @ (own.scores.sum(axis=0) + slopes.T @ precision @ gap - prior @ coefficients)
+    from_step = np.matvec(own.effect_slopes, design.fixed_part(step))
     return Solution(
         coefficients=coefficients + step,
-        effects=own + effect_slopes @ step + with_totals @ (precision @ (gap - totals_slopes @ step)),
-        posterior=posterior,
-        effect_slopes=effect_slopes,
+        effects=own.effects + from_step + own.with_totals @ (precision @ (gap - slopes @ step)),
+        posterior=own.posterior,
+        effect_slopes=own.effect_slopes,
         model_covariance=covariance,
-        sandwich_covariance=covariance @ (area_scores.T @ area_scores + shared) @ covariance,
-        with_totals=with_totals,
+        sandwich_covariance=covariance @ (own.scores.T @ own.scores + shared) @ covariance,
+        with_totals=own.with_totals,
         totals_precision=precision,
-        totals_slopes=totals_slopes,
+        totals_slopes=slopes,
     )
 
 
-def _summed(left: FloatArray, right: FloatArray) -> FloatArray:
-    """Return the sum over areas of left @ right."""
-    return np.tensordot(left, right, axes=([0, 2], [0, 1]))
+def _absorb_effects(
+    counts: Counts, design: Design, variances: Variances, coefficients: FloatArray, predictors: FloatArray
+) -> tuple[_ByArea, _Sums]:
+    """Take the E-step for a block of areas, and integrate their effects out of the linearised model."""
+    expected, current = expect(counts, predictors), predictors - design.fixed_part(coefficients)
+    residuals = observed_residuals(counts, expected)
+    working = residuals.value + np.matvec(residuals.slopes, current)
+    random = design.by_effects(residuals.slopes, variances)
+    posterior = np.asarray(np.linalg.inv(random.mT @ random + np.eye(random.shape[2])), dtype=float)
+    blup = posterior @ random.mT
+    effects, effect_slopes = np.matvec(blup, working), -blup @ residuals.slopes
+    # Squaring what is left of the residuals and effects avoids a difference of large, nearly equal terms.
+    errors = np.concatenate([working - np.matvec(random, effects), -effects], axis=1)
+    left = np.concatenate([residuals.slopes + random @ effect_slopes, effect_slopes], axis=1)
+    left = design.by_coefficients(left)
+
+    categories = counts.observed.shape[1]
+    with_totals, totals = np.zeros((*effects.shape, categories)), np.zeros(categories)
+    covariance, slopes = np.zeros((categories, categories)), np.zeros((categories, len(coefficients)))
+    if counts.category_totals is not None:
+        unseen = unseen_counts(expected)
+        loadings = design.by_effects(unseen.slopes, variances)
+        with_totals = posterior @ loadings.mT
+        moved = np.matvec(loadings, effects) - np.matvec(unseen.slopes, current)
+        totals = (counts.observed + unseen.value + moved).sum(axis=0)
+        covariance = (unseen_covariance(counts, expected) + loadings @ with_totals).sum(axis=0)
+        slopes = design.by_coefficients(unseen.slopes + loadings @ effect_slopes).sum(axis=0)
+    stacked = left.reshape(-1, len(coefficients))
+    by_area = _ByArea(effects, posterior, effect_slopes, with_totals, np.vecmat(errors, left))
+    return by_area, _Sums(stacked.T @ stacked, totals, covariance, slopes)
 
 
 def contrast_inverse(covariance: FloatArray) -> FloatArray:
     """Invert the covariance of totals whose sum is known, and which are all known if nothing is unseen."""
-    return np.linalg.pinv(covariance, rtol=1e-11, hermitian=True)
+    return np.asarray(np.linalg.pinv(covariance, rtol=1e-11, hermitian=True), dtype=float)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arealis.numerics import FloatArray, divide
+from arealis.numerics import FloatArray, divide, to_shares
 
-from .expectation import Counts, Expectation, split_covariance
+from .expectation import Counts, Expectation, count_slopes
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,30 @@ def observed_residuals(counts: Counts, expected: Expectation) -> Linearised:
     lost = (weights * counts.response_dispersion * q / mixed).sum(axis=1, keepdims=True)
     total = np.sqrt(size * counts.dispersion / lost) / mixed
     standardise = np.concatenate([cells[:, :, None] * unit, total[:, None, :]], axis=1)
+    # An area's own level is unknown. Where unit sizes differ by category, it must be projected out.
+    gone = counts.response_dispersion * (theta * q / mixed).sum(axis=1, keepdims=True)
+    level = np.concatenate([cells * theta * p, -np.sqrt(size / (counts.dispersion * lost)) * gone], axis=1)
+    level = divide(level, np.linalg.norm(level, axis=1, keepdims=True))
+    standardise -= level[:, :, None] * np.vecmat(level, standardise)[:, None, :]
     return Linearised(np.matvec(standardise, residuals), standardise @ slopes)
 
 
 def unseen_counts(expected: Expectation) -> Linearised:
     """Return the expected counts of units that are missing or outside the sample."""
-    missing = split_covariance(expected.missing)
-    slopes = [missing + split_covariance(expected.unsampled), -missing * expected.response[:, None, :]]
+    missing = count_slopes(expected.missing)
+    slopes = [missing + count_slopes(expected.unsampled), -missing * expected.response[:, None, :]]
     return Linearised(expected.missing + expected.unsampled, np.concatenate(slopes, axis=2))
 
 
 def unseen_covariance(counts: Counts, expected: Expectation) -> FloatArray:
     """Return the (areas, K, K) covariance of the unseen counts, were every effect and parameter known."""
-    missing = split_covariance(expected.missing * counts.size_factor)
-    return counts.response_dispersion * missing + split_covariance(expected.unsampled * counts.size_factor)
+    missing = counts.response_dispersion * scaled_covariance(
+        expected.missing, expected.missing * counts.size_factor
+    )
+    return missing + scaled_covariance(expected.unsampled, expected.unsampled * counts.size_factor)
+
+
+def scaled_covariance(means: FloatArray, variances: FloatArray) -> FloatArray:
+    """Return the (rows, K, K) covariance of independent cells once each row is scaled to a known sum."""
+    scaling = np.eye(means.shape[1]) - to_shares(means)[:, :, None]
+    return (scaling * variances[:, None, :]) @ scaling.mT

@@ -11,6 +11,7 @@ from arealis.numerics import BoolArray, FloatArray, divide, softmax, to_shares
 from .empql import Model
 from .inputs import Data
 from .parameters import further_tables, parameters
+from .quasi_likelihood import scaled_covariance
 from .structure import Fitted
 from .targets import Errors, predict
 
@@ -44,6 +45,7 @@ def full_result(data: Data, fitted: Fitted, table: FloatArray, errors: Errors, l
         margins=data.composition.margins,
         warnings=(*data.warnings, *_warnings(data, model)),
         converged=model.converged,
+        mse_parts=("h1", "h2", "h3", "squared_bias", "margin_variance"),
         state=fitted,
     )
 
@@ -91,11 +93,11 @@ def _direct(data: Data, model: Model) -> dict[str, FloatArray]:
         counts.dispersion * p + counts.response_dispersion * expected.nonresponse
     )
     cells = divide(theta**2 * dispersion, counts.complete_totals[:, None] * expected.sample_shares * p)
-    variance = cells * (1 - 2 * theta) + theta**2 * cells.sum(axis=1, keepdims=True)
+    variance = np.diagonal(scaled_covariance(theta, cells), axis1=1, axis2=2)
     sizes = np.where(data.seen > 0, counts.area_totals[:, None], np.nan)
     return {
         "direct": sizes * to_shares(counts.observed / (p * counts.selection)),
-        "direct_rmse": np.sqrt(np.maximum(variance * sizes * (sizes - data.seen), 0.0)),
+        "direct_rmse": np.sqrt(variance * sizes * np.maximum(sizes - data.seen, 0.0)),
         "sample_size": data.seen / (theta * dispersion).sum(axis=1, keepdims=True),
     }
 
@@ -112,5 +114,5 @@ def _warnings(data: Data, model: Model) -> Iterator[str]:
             "observed shares vary with the areas' response rates. Column h3 shows the cost if the model "
             "holds; if it does not, the error can be larger."
         )
-    if (seen := np.count_nonzero(data.seen)) < FEW_AREAS:
+    if (seen := int(np.count_nonzero(data.seen))) < FEW_AREAS:
         yield f"With observed units in only {counted(seen, 'area')}, the variances and the CMSEP are rough."

@@ -19,7 +19,7 @@ Structure = Literal["common", "category", "full"]
 
 # `auto` tries a structure only with this many observed contrasts for each of its coefficients.
 OBSERVATIONS_PER_COEFFICIENT = 10
-# Cells times coefficients. A fit's memory is about 80 bytes for each, so this is 4 GB.
+# Cells times coefficients. A fit's memory is about 60 bytes for each, so this is 3 GB.
 LARGEST_DESIGN = 50_000_000
 # The fit soon forgets these.
 STARTING_VARIANCE, STARTING_RESPONSE_VARIANCE = 0.02, 0.5

@@ -12,7 +12,7 @@ from .cmsep import Cmsep, Raking, cmsep
 from .empql import Model
 from .inputs import Data
 from .options import Target
-from .quasi_likelihood import unseen_covariance
+from .quasi_likelihood import scaled_covariance, unseen_covariance
 
 # From the one-sided quantile, Newton's method has then found an interval's reach to twelve digits.
 _NEWTON_STEPS = 6
@@ -57,7 +57,7 @@ def _with_observed(data: Data, unseen: FloatArray) -> FloatArray:
         return counts.observed + unseen
     # Both margins are differences of large numbers, so their sums may have drifted apart by rounding.
     columns = to_shares(columns) * np.bincount(totals.larger_codes, sizes, len(columns))[:, None]
-    sizes = sizes * columns.any(axis=1)[totals.larger_codes]
+    sizes = sizes * (columns.sum(axis=1) > 0)[totals.larger_codes]
     raked = replace(totals, sizes=sizes, categories=columns).raked(unseen)
     if not raked.converged:
         raise InputError(
@@ -79,9 +79,10 @@ def errors_of(data: Data, model: Model, target: Target, table: FloatArray, level
         known, chance = np.zeros_like(table), np.zeros_like(table)
     totals, open_part = data.composition.totals, np.maximum(table - known, 0.0)
     raking, margin_variance = None, np.zeros_like(table)
-    if totals.larger_areas is not None or totals.category_variances.any():
+    if totals.categories is not None and (totals.larger_areas or totals.category_variances.any()):
         raking = Raking.of(open_part, totals.larger_codes)
-        margin_variance = raking.passed_on(_totals_covariance(data)[totals.larger_codes])
+        covariance = scaled_covariance(totals.categories, totals.category_variances)
+        margin_variance = raking.passed_on(covariance[totals.larger_codes])
     parts = cmsep(
         model,
         superpopulation=table if target == "superpopulation" else None,
@@ -97,14 +98,6 @@ def errors_of(data: Data, model: Model, target: Target, table: FloatArray, level
     return Errors(parts, margin_variance, np.zeros_like(table), known + room * lower, known + room * upper)
 
 
-def _totals_covariance(data: Data) -> FloatArray:
-    """Return the (larger areas, K, K) covariance of category totals that were scaled to a known sum."""
-    totals = data.composition.totals
-    assert totals.categories is not None
-    scaling = np.eye(totals.categories.shape[1]) - to_shares(totals.categories)[:, :, None]
-    return (scaling * totals.category_variances[:, None, :]) @ scaling.mT
-
-
 def off_centre(data: Data, errors: Errors, table: FloatArray, centre: FloatArray, level: float) -> Errors:
     """Return the errors of `table`, when the truth lies about `centre` with these errors.
 
@@ -118,7 +111,9 @@ def off_centre(data: Data, errors: Errors, table: FloatArray, centre: FloatArray
         density = (np.exp(-(beyond**2) / 2) + np.exp(-((beyond + 2 * ratio) ** 2) / 2)) / np.sqrt(2 * np.pi)
         beyond += (level - ndtr(beyond) + ndtr(-beyond - 2 * ratio)) / density
     reach = bias + beyond * spread
-    lower, upper = np.clip([table - reach, table + reach], 0.0, data.counts.area_totals[:, None])
+    counts = data.counts
+    most = counts.observed + (counts.missing + counts.unsampled)[:, None]
+    lower, upper = np.clip([table - reach, table + reach], counts.observed, most)
     return replace(
         errors, squared_bias=bias**2, lower=np.minimum(lower, table), upper=np.maximum(upper, table)
     )

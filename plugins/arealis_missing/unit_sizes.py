@@ -7,6 +7,10 @@ import numpy as np
 
 from arealis.numerics import FloatArray, divide
 
+# Σsize²/Σsize from n households errs by about 0.6/√n of itself, and a category's true factor differs between
+# areas by less than a tenth. So a cell's own factor is worth as much as its category's at about this many.
+CATEGORY_WEIGHT = 50.0
+
 
 @dataclass(frozen=True)
 class UnitSizes:
@@ -18,15 +22,15 @@ class UnitSizes:
 
     @classmethod
     def of(cls, observed: FloatArray, units: FloatArray | None, squares: FloatArray | None) -> Self:
-        """Take each cell's factor as if it held one more unit, an average one of its category.
+        """Draw each cell's factor toward its category's.
 
-        A factor is a variance weight: from a cell of one or two households alone it would be too unsteady.
+        A small cell's own factor rises and falls with its count, and as a weight would inflate the variances.
         """
         if squares is None:
             squares = observed if units is None else observed * divide(observed, units)
         number = divide(observed**2, squares) if units is None else units
         typical_size, typical_square = (_per_unit(total, number) for total in (observed, squares))
-        factor = (squares + typical_square) / (observed + typical_size)
+        factor = (squares + CATEGORY_WEIGHT * typical_square) / (observed + CATEGORY_WEIGHT * typical_size)
         return cls(units, np.where(number > 0, divide(observed, number), typical_size), factor)
 
     def count_units(
@@ -60,4 +64,4 @@ def fill_selection(selection: FloatArray) -> FloatArray:
         0
     ]
     logs = np.where(given, centred, usual - (weights @ usual)[:, None])
-    return np.exp(logs - logs.mean(axis=1, keepdims=True))
+    return np.asarray(np.exp(logs - logs.mean(axis=1, keepdims=True)))

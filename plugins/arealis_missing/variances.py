@@ -74,7 +74,7 @@ class Scoring:
 
     def step(self) -> FloatArray:
         step = np.linalg.solve(self.information + self.penalty_information, self.score)
-        return step / max(1.0, np.abs(step).max() / LONGEST_STEP)
+        return np.asarray(step / max(1.0, np.abs(step).max() / LONGEST_STEP))
 
     def covariance(self) -> FloatArray:
         """Return the sandwich covariance of a step's coordinates."""
@@ -100,7 +100,7 @@ def _penalty(variances: Variances, flat: FloatArray) -> tuple[FloatArray, FloatA
     Each variance σ² adds (log σ² − σ²)/2. That keeps it off zero, where intervals would claim that the model
     is exact, and finite where no data bear on it. Pooled variances share one such term.
     """
-    whitened = block_diag(variances.root.T @ variances.root, variances.response) / UNINFORMED_VARIANCE
+    whitened = block_diag(variances.root.T @ variances.root, [variances.response]) / UNINFORMED_VARIANCE
     lengths = (flat**2).sum(axis=1)
     weights = np.ones(len(flat))
     if variances.form in ("pooled", "common"):
