@@ -12,13 +12,13 @@ from arealis.numerics import BlockErrors, FloatArray, block_errors, divide, logi
 from arealis_temporal import indicators
 from arealis_temporal.declarations import INPUTS, CensusUpdateOptions
 from arealis_temporal.generators import CensusDrift, CensusDriftOptions
+from arealis_temporal.misfit import with_misfit
 from arealis_temporal.outputs import Figures, cells, parameters
 from arealis_temporal.panel import Panel, build_panel
 from arealis_temporal.prediction import (
     Prediction,
     best_prediction,
     synthetic_prediction,
-    trend_misfit,
     unsurveyed_loadings,
 )
 from arealis_temporal.selection import Choice, candidates, choose
@@ -134,14 +134,7 @@ def _predict_rate(
     rate = rate.with_noise(_missing_census_variance(panel, choice))
     if choice.model != "linear-trend":
         return rate, []
-    misfit, significant = trend_misfit(fit, timeline)
-    warning = (
-        "The national level does not follow a straight line. The intervals are widened for that, but a "
-        'model with a level for each period, such as "random-walk", would give better estimates.'
-    )
-    return rate.with_factors(np.broadcast_to(np.diag(misfit), rate.own.shape)), [
-        warning
-    ] if significant else []
+    return with_misfit(rate, fit, timeline, synthetic=synthetic)
 
 
 def _missing_census_variance(panel: Panel, choice: Choice) -> FloatArray:

@@ -4,14 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import chdtri, ndtr
+from scipy.special import ndtr
 
 from arealis.numerics import BlockErrors, BlockFit, FloatArray, IntArray, covariance_root, divide
 from arealis_temporal.models import FixedPart
 from arealis_temporal.timeline import Timeline
-
-# A true straight line is doubted in one fit of a hundred.
-_MISFIT_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -111,23 +108,12 @@ def _unseen_covariance(fit: BlockFit, errors: BlockErrors) -> FloatArray:
     information = np.diag(errors.parameter_information)
     is_variance = np.isinf(fit.covariance.bounds[1])
     distance = np.where(is_variance, fit.parameters * np.sqrt(information), np.inf)
-    density = np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi)
-    return np.tensordot(divide(density / ndtr(distance), np.sqrt(information)), fit.derivatives, 1)
+    return np.tensordot(divide(truncation_shift(distance), np.sqrt(information)), fit.derivatives, 1)
 
 
-def trend_misfit(fit: BlockFit, timeline: Timeline) -> tuple[FloatArray, bool]:
-    """Return how far the national level lies off a straight line, (periods), and if that is beyond chance.
-
-    A period without a survey takes the root mean square of the others.
-    """
-    information = fit.data.weights.sum(axis=0)[timeline.surveyed]
-    departures = fit.weighted_residuals.sum(axis=0)[timeline.surveyed] / information
-    squares = np.maximum(departures**2 - 1 / information, 0)
-    misfit = np.full(len(timeline.labels), squares.mean())
-    misfit[timeline.surveyed] = squares
-    freedom = len(information) - 2
-    statistic = departures**2 @ information
-    return np.sqrt(misfit), bool(freedom > 0 and statistic > chdtri(freedom, _MISFIT_LEVEL))
+def truncation_shift(distance: FloatArray) -> FloatArray:
+    """Return the mean of a standard normal variable that cannot fall below minus `distance`."""
+    return np.asarray(np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) / ndtr(distance))
 
 
 def unsurveyed_loadings(fit: BlockFit, fixed: FixedPart, timeline: Timeline) -> FloatArray:

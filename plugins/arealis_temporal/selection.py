@@ -12,10 +12,6 @@ from arealis_temporal.models import OWN_SLOPE, FixedPart, ModelName, census_desi
 from arealis_temporal.panel import Panel
 from arealis_temporal.pql import LogisticFit, Sample, fit_logistic, regression_logits
 
-# Straight lines leave no room for an area's irregular movement, so where they are chosen by a narrow
-# lead their intervals run short. A lead of 10 is the usual mark of a rival having next to no support.
-LINEAR_TREND_LEAD = 10.0
-
 
 @dataclass(frozen=True)
 class Choice:
@@ -63,7 +59,7 @@ def _obstacle(model: ModelName, fixed: FixedPart, panel: Panel) -> str | None:
 
 
 def choose(panel: Panel, options: CensusUpdateOptions) -> Choice:
-    """Fit each candidate to the same counts and take the converged one of least AIC."""
+    """Fit each candidate to the same counts and take the converged one of least AIC plus surcharge."""
     designs, warnings = candidates(panel, options)
     sample, starts = _finite_start(panel, designs, warnings)
     rows: list[dict[str, object]] = []
@@ -79,7 +75,7 @@ def choose(panel: Panel, options: CensusUpdateOptions) -> Choice:
         )
         size = len(fixed.names) + len(fit.working.parameters)
         aic = 2 * (size - fit.log_likelihood)
-        rank = not fit.converged, aic + LINEAR_TREND_LEAD * (model == "linear-trend")
+        rank = not fit.converged, aic + _surcharge(model, panel)
         rows.append(
             {"model": model, "parameters": size, "log_likelihood": fit.log_likelihood, "aic": aic}
             | {"criterion": rank[1], "iterations": fit.iterations, "converged": fit.converged}
@@ -95,6 +91,15 @@ def choose(panel: Panel, options: CensusUpdateOptions) -> Choice:
     _, model, fit = best
     comparison = pd.DataFrame(rows).assign(chosen=[name == model for name in designs])
     return Choice(model, designs[model], fit, comparison, tuple(warnings))
+
+
+def _surcharge(model: ModelName, panel: Panel) -> int:
+    """Charge `linear-trend` for a level in every period and a moving census slope, as `random-walk` is.
+
+    The whole sample estimates those, so saving them does next to nothing for an area's estimate, while
+    wrongly straight lines make intervals too short. It has to win by fitting the areas' paths better.
+    """
+    return 2 * (int(panel.timeline.surveyed.sum()) - 1) if model == "linear-trend" else 0
 
 
 def _finite_start(

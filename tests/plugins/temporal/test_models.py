@@ -192,6 +192,12 @@ def test_a_bent_national_trend_is_flagged_and_widens_the_straight_lines_interval
     assert truth["estimate"].between(result.estimates["lower"], result.estimates["upper"]).mean() > 0.9
 
 
+def test_areas_that_wander_are_still_covered_by_straight_lines():
+    tables, truth = drifting(areas=100, periods=8, sample_size=100_000, drift=0.15, national_noise=0)
+    estimates = update(tables, model="linear-trend").estimates
+    assert 0.92 < truth["estimate"].between(estimates["lower"], estimates["upper"]).mean() < 0.98
+
+
 def test_a_fit_cut_short_says_so():
     result = update(drifting()[0], max_iterations=1)
     assert not result.converged
