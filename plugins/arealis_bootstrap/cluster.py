@@ -160,8 +160,18 @@ def _connected(address: str) -> Iterator[Any]:
             f"The connection to the scheduler at {address} was lost.", "Restart it, and run again."
         ) from error
     finally:
+        _close(client)
+
+
+def _close(client: Any) -> None:
+    """Leave, which cancels whatever is unfinished. Dask would log a traceback if the scheduler has gone."""
+    logger = logging.getLogger("distributed.client")
+    before, logger.disabled = logger.disabled, True
+    try:
         with suppress(OSError):
-            client.close()  # which also cancels whatever is unfinished
+            client.close()
+    finally:
+        logger.disabled = before
 
 
 async def _greet(address: str) -> None:

@@ -214,3 +214,26 @@ def test_a_malformed_address_is_refused_before_any_connection(cli, monkeypatch, 
     monkeypatch.delattr(cluster_module.distributed, "Client")
     outcome = cli(*RUN, "--scheduler", address)
     assert outcome.code == 2 and "is not the address of a scheduler" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("address", "warned"),
+    [("tcp://cluster.invalid:1", True), ("tls://cluster.invalid:1", False), ("127.0.0.1:1", False)],
+)
+def test_an_unencrypted_address_on_another_machine_draws_a_warning(caplog, address, warned):
+    cluster_module._check_address(address)  # reads the text only, and connects to nothing
+    assert ("unencrypted" in caplog.text) == warned
+
+
+def test_losing_the_scheduler_ends_the_run_with_a_message(machine, tmp_path):
+    own = Cluster(tmp_path)
+    try:
+        own.add_worker()
+        own.watch(pause=0.2)
+        run = machine.start("arealis", *RUN, "--scheduler", own.address, stderr=subprocess.PIPE, text=True)
+        wait_until(own.samples)
+        own.processes[0].kill()
+        messages = run.communicate(timeout=120)[1]
+    finally:
+        own.close()
+    assert run.returncode == 1 and "was lost" in messages and "Traceback" not in messages, messages
