@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from arealis import (
     Composition,
@@ -17,10 +16,8 @@ from arealis import (
     listing,
 )
 from arealis.numerics import BoolArray, FloatArray, divide, group_sums, to_shares
+from arealis_spree.extras import completed, read_extras
 from arealis_spree.survey import Survey, read_survey
-
-_Extras = dict[tuple[str, str | None], FloatArray]
-"""Each further proxy's counts, by source and group."""
 
 
 @dataclass(frozen=True)
@@ -74,35 +71,36 @@ def read_data(tables: Tables, options: CompositionOptions, context: Context) -> 
                 survey = read_survey(tables["survey"], areas, categories, groups, warnings)
         if "extra_proxy" in tables:
             with problems.caught():
-                extras = _read_extras(tables["extra_proxy"], areas, categories, groups)
+                extras = read_extras(tables["extra_proxy"], areas, categories, groups)
         weights = _group_weights(tables, areas, groups)
 
     raked = composition.rake(composition.proxy)
     spree = to_shares(np.where(raked.any(axis=1, keepdims=True), raked, composition.proxy))
     counts = np.zeros((len(weights), *spree.shape)) if survey is None else survey.counts
 
-    def filled(table: FloatArray, name: str, fill: float) -> FloatArray:
-        return Composition.fill_zeros(table, composition.structural_zeros, fill, areas, name, warnings)
-
-    def extras_of(group: str | None) -> dict[str, FloatArray]:
-        # An empty cell of a further proxy is never a structural zero.
-        fill = options.zero_fill or CompositionOptions().zero_fill
+    def extras_of(group: str | None, proxy: FloatArray) -> dict[str, FloatArray]:
         label = "" if group is None else f" (group {group})"
-        chosen = {source: table for (source, covered), table in extras.items() if covered in (None, group)}
-        return {source: filled(table, f'proxy "{source}"{label}', fill) for source, table in chosen.items()}
+        return {
+            source: completed(table, proxy, composition, options, f'proxy "{source}"{label}', warnings)
+            for (source, covered), table in extras.items()
+            if covered in (None, group)
+        }
 
     parts = []
     for code, name in enumerate(groups.index if groups else ()):
         rows = tables["proxy"][tables["proxy"]["group"] == name]
         proxy = Composition.tabulate(rows, areas, categories, input="proxy")
-        proxy = filled(proxy, f"proxy (group {name})", options.zero_fill)
+        zeros, label = composition.structural_zeros, f"proxy (group {name})"
+        proxy = Composition.fill_zeros(proxy, zeros, options.zero_fill, areas, label, warnings)
         shares = to_shares(proxy * divide(spree, composition.proxy))
-        parts.append(Group(name, proxy, extras_of(name), counts[code] * (shares > 0), shares, weights[code]))
+        parts.append(
+            Group(name, proxy, extras_of(name, proxy), counts[code] * (shares > 0), shares, weights[code])
+        )
     usable = np.stack([part.counts for part in parts]) if parts else counts * (spree > 0)
     whole = Group(
         None,
         composition.proxy,
-        {} if parts else extras_of(None),
+        {} if parts else extras_of(None, composition.proxy),
         usable.sum(axis=0),
         spree,
         np.ones((len(areas), 1)),
@@ -142,26 +140,6 @@ def _group_weights(tables: Tables, areas: Labels, groups: Labels | None) -> Floa
     return to_shares(np.where(sizes.any(axis=0), sizes, sizes.sum(axis=1, keepdims=True)), axis=0)
 
 
-def _read_extras(frame: pd.DataFrame, areas: Labels, categories: Labels, groups: Labels | None) -> _Extras:
-    extras: _Extras = {}
-    with Problems() as problems:
-        by_group = groups is not None and "group" in frame
-        if groups is not None and by_group:
-            groups.codes(frame["group"], input="extra_proxy")
-        sources = frame.groupby("source") if "source" in frame else [("extra_proxy", frame)]
-        for source, rows in sources:
-            for labels in (areas, categories):
-                with problems.caught():
-                    labels.require(rows[labels.name], input="extra_proxy")
-            for group, part in rows.groupby("group") if by_group else [(None, rows)]:
-                with problems.caught():
-                    table = Composition.tabulate(part, areas, categories, input="extra_proxy")
-                    extras[str(source), None if group is None else str(group)] = table
-                    if not table.any():
-                        problems.add(f'Every count of "{source}" is 0.', "Leave it out.", input="extra_proxy")
-    return extras
-
-
 def _check_sample(composition: Composition, counts: FloatArray, whole: Group, warnings: list[str]) -> None:
     def cells(chosen: BoolArray) -> str:
         names = (
@@ -185,12 +163,14 @@ def _check_sample(composition: Composition, counts: FloatArray, whole: Group, wa
             f"The survey has nobody in category {composition.categories.listing(np.flatnonzero(unseen))}, "
             "so it cannot show how that has changed. Check that both tables use the same categories."
         )
-    totals = composition.totals
-    if totals.counts and (crowded := (counts.sum(axis=1) > totals.sizes + 0.5) & (totals.sizes > 0)).any():
+    totals, sizes = composition.totals, counts.sum(axis=1)
+    # Weighted counts come close to the totals everywhere; one area may well be counted in full.
+    limit = 0.9 * totals.sizes if sizes.sum() > 0.9 * totals.sizes[sizes > 0].sum() else totals.sizes + 0.5
+    if totals.counts and (crowded := (sizes > limit) & (totals.sizes > 0)).any():
         warnings.append(
-            f"The sample is larger than the total in {counted(int(crowded.sum()), 'area')}: "
-            f"{composition.areas.listing(crowded)}. Errors are right only if totals count persons, not "
-            "thousands, and the survey's counts are unweighted."
+            f"The sample is near or above the total in {counted(int(crowded.sum()), 'area')}: "
+            f"{composition.areas.listing(crowded)}. Errors are right only if the survey's counts are "
+            "unweighted, and totals count persons, not thousands."
         )
 
 

@@ -137,7 +137,7 @@ def effect_variances(
 def learned_priors(
     design: MultinomialDesign, priors: FloatArray, coefficients: FloatArray, covariance: FloatArray
 ) -> FloatArray:
-    """Move each learned term's prior variances, (replicates, coefficients), toward their empirical Bayes value.
+    """Move learned terms' prior variances, (replicates, coefficients), toward their empirical Bayes value.
 
     The standard deviation has a half-Cauchy prior whose scale is the declared one. The step is MacKay's
     (the sum of squares over the degrees of freedom used), which crawls where a term is nearly absent, so

@@ -121,3 +121,9 @@ def test_a_category_that_the_survey_never_saw_is_reported(world, options):
 def test_totals_in_thousands_are_noticed(world):
     result = arealis.estimate("gspree", **world.tables(**world.margins(world.truth / 1000)))
     assert any("thousands" in warning for warning in result.warnings)
+
+
+def test_weighted_counts_given_as_a_sample_are_noticed(world):
+    grossed = world.survey * world.truth.sum(axis=1, keepdims=True) / 400
+    result = arealis.estimate("gspree", **world.tables(survey=world.long(grossed)))
+    assert any("unweighted" in warning for warning in result.warnings)

@@ -212,3 +212,11 @@ def test_groups_in_the_survey_alone_are_added_with_a_warning(world):
     ours, plain = (arealis.estimate("gspree", **world.tables(**t)) for t in ({"survey": halves}, {}))
     np.testing.assert_allclose(world.wide(ours), world.wide(plain))
     assert any("groups" in warning for warning in ours.warnings)
+
+
+def test_an_area_that_the_second_proxy_lacks_follows_the_first(world):
+    world.proxy[0] = world.truth[0] = [2000, 2000, 2000, 30_000]
+    extra = second_proxy(world, spread=0.03)
+    extra[0] = 0
+    result = arealis.estimate("gspree", **world.tables(extra_proxy=world.long(extra)))
+    assert world.wide(result, "share")[0, 3] > 0.7 and any("a00" in warning for warning in result.warnings)
