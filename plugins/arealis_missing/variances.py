@@ -79,7 +79,7 @@ class Scoring:
     def covariance(self) -> FloatArray:
         """Return the sandwich covariance of a step's coordinates."""
         bread = np.linalg.inv(self.information + self.penalty_information)
-        return bread @ (self.area_scores.T @ self.area_scores + self.penalty_information) @ bread
+        return np.asarray(bread @ (self.area_scores.T @ self.area_scores + self.penalty_information) @ bread)
 
 
 def score_variances(variances: Variances, effects: FloatArray, posterior: FloatArray) -> Scoring:
