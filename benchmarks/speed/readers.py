@@ -57,7 +57,7 @@ def main() -> None:
                 table = counts(rows)
                 write(table, form, path)
                 pd.testing.assert_frame_equal(read(path).reset_index(drop=True), table, check_dtype=False)
-                ours = cpu_seconds(partial(read, path))
+                ours = cpu_seconds(partial(read, path), repeats=3 if form.startswith("clean") else 1)
                 peer = cpu_seconds(partial(pd.read_csv, path)) if form.startswith("clean") else None
                 beside = (f"{peer:.3f}", f"{ours / peer:.2f}") if peer else ("", "")
                 lines.append(

@@ -72,7 +72,11 @@ def folded(label: str) -> str:
 def as_numbers(values: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Return values as float64, and a mask of those that are neither blank nor a finite number."""
     if pd.api.types.is_numeric_dtype(values) or pd.api.types.infer_dtype(values) == "boolean":
-        numbers = pd.Series(values.to_numpy("float64", na_value=np.nan), index=values.index, name=values.name)
+        numbers = (
+            values
+            if values.dtype == np.float64
+            else pd.Series(values.to_numpy("float64", na_value=np.nan), index=values.index, name=values.name)
+        )
         return numbers, pd.Series(np.isinf(numbers), index=values.index)
     text = as_labels(values)
     cells = pa.array(text)
@@ -115,7 +119,7 @@ def _encoded(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
         starts = np.append(0, np.flatnonzero(changes) + 1)
         cells, lengths = cells.filter(np.append(True, changes)), np.diff(starts, append=len(cells))
     encoded = pc.dictionary_encode(cells).combine_chunks()
-    codes = encoded.indices.fill_null(-1).to_numpy()
+    codes = encoded.indices.fill_null(-1).to_numpy() if cells.null_count else encoded.indices.to_numpy()
     return codes if lengths is None else codes.repeat(lengths), pd.Index(encoded.dictionary, dtype="str")
 
 

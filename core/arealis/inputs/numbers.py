@@ -110,7 +110,11 @@ class NumberReader:
             kept &= ~left_out
         table = table.copy(deep=False)
         for name, values in done.items():
-            table[name] = values.array if isinstance(values, pd.Series) else values
+            table[name] = (
+                pd.Series(values, index=table.index, copy=False)
+                if isinstance(values, np.ndarray)
+                else values.array
+            )
         return table if kept.all() else table[kept]
 
     def survey(self, values: pd.Series, *, declared: bool) -> NumberColumn | None:

@@ -1,5 +1,6 @@
 """Labels that are totals of the others, found by name or by their sums."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -20,12 +21,12 @@ _WORDS = (
     "|iš viso|toplam|σύνολο|всего|итого|合計|总计"
 )
 _TOTAL = re.compile(
-    rf"(?:{_WORDS}|_t|tot|sum|all|both sexes|all categories\b.*"
+    rf"(?:{_WORDS}|_t|tot|sum|all|both sexes|whole country|all categories\b.*"
     r"|(?:all|total) (?:areas|ages|groups|people|persons|population|households|usual residents))[ :*]*$"
 )
 _PERHAPS_TOTAL = re.compile(rf"(?:^|[ :,(!_])(?:all|{_WORDS})(?:$|[ :;,()_])|^t$")
 _SUBTOTAL_OF_AREAS = re.compile(rf"^(?:{_WORDS})[ :,]|[ :,(](?:{_WORDS})[):]?$")
-_SIFTING = f"{_WORDS}|_t|tot|sum|all|both"
+_SIFTING = f"{_WORDS}|_t|tot|sum|all|both|whole"
 
 _NO_PARTS_OF_A_WHOLE = ("indicator", "variable")
 _FEW_LABELS = 200  # subtotals in any order are sought among so many at most
@@ -49,7 +50,7 @@ def unlabelled_totals(table: pd.DataFrame, labels: Sequence[str], account: Accou
     rest = table[blank]
     found = np.zeros(len(table), dtype=bool)
     for name in text_columns(rest):
-        found[blank] |= _named(pd.Index(rest[name]), of_areas=False)
+        found[blank] |= _named(pd.Index(rest[name]), of_areas=True)
     if found.any():
         rows = table.index[found]
         account.how["unlabelled_totals"] = len(rows)
@@ -103,20 +104,24 @@ def _folded(table: pd.DataFrame, name: str, others: Sequence[str], counts: str) 
         table = table[[name, *others, counts]].take(
             np.flatnonzero(table[longest].cat.codes < _FOLDED_ROWS[True])
         )
-    values = table[counts].to_numpy()
-    most, rows, cells = _FOLDED_ROWS[labels <= _FEW_LABELS], 1, np.zeros(len(table), dtype=np.int32)
+    rows = min(
+        math.prod(len(table[other].cat.categories) + 1 for other in others),
+        _FOLDED_ROWS[labels <= _FEW_LABELS],
+    )
+    cells, step = np.zeros(len(table), dtype=np.int32), 1
     for other in others:
         size = len(table[other].cat.categories) + 1
-        places = (np.arange(size, dtype=np.int32) % most)[table[other].cat.codes.to_numpy()]
-        cells = places if rows == 1 else (cells * (size % most or 1) + places) % most
-        rows = min(rows * size, most)
-    places = cells * np.int64(labels + 1)
-    places += table[name].cat.codes.to_numpy()
-    places += 1
-    if not np.isfinite(values).all():
-        values = np.where(np.isfinite(values), values, 0)
-    sums = np.bincount(places, values, minlength=rows * (labels + 1))
-    return sums.astype(float, copy=False).clip(0, 1e100).reshape(rows, labels + 1)[:, 1:]
+        cells += (np.arange(size) * step % rows).astype(np.int16)[table[other].cat.codes.to_numpy()]
+        step = step * size % rows or 1
+    if len(others) > 1:
+        cells %= rows
+    cells *= labels + 1
+    cells += table[name].cat.codes.to_numpy()
+    cells += 1  # a blank's code is -1
+    sums = np.zeros(rows * (labels + 1))
+    values = table[counts].to_numpy()
+    np.add.at(sums, cells, values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0))
+    return sums.clip(0, 1e100, out=sums).reshape(rows, labels + 1)[:, 1:]
 
 
 def without_totals(

@@ -34,7 +34,8 @@ def test_a_total_stays_if_it_is_the_only_label_or_the_round_keeps_it(given):
 
 def test_a_total_row_may_lack_its_other_labels(given):
     assert rows(given("area,category,count\na,x,1\nTotal,,1\n")) == [("a", "x", 1)]
-    assert rows(given("area,name,count\na,Ayr,1\n,Total,1\n", TOTALS)) == [("a", 1)]
+    for name in ("Total", "Column Total", "TOTAL NSW"):
+        assert rows(given(f"area,name,count\na,Ayr,1\n,{name},1\n", TOTALS)) == [("a", 1)]
 
 
 def test_a_country_among_its_areas_is_known_by_its_sum(given):
