@@ -65,7 +65,7 @@ def _weights(result: Result) -> FloatArray | None:
 
 def _sums(name: str, table: pd.DataFrame, result: Result, weights: FloatArray | None) -> Figures | None:
     """Read a table as sums, or weighted means, over the labels that it shares with the cells."""
-    labels = result.estimates.select_dtypes(include="str")
+    labels: pd.DataFrame = result.estimates.select_dtypes(include="str")
     keys = [key for key in labels.columns if key in table]
     if not keys or table.duplicated(keys).any():
         return None
