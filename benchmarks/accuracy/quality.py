@@ -74,9 +74,7 @@ def false_alarms(repetitions):
         "Strict (5%)",
         "Strict, worst design",
     ]
-    sizes = (
-        f"{repetitions} of each estimator's design and {repetitions * ORACLE_TIMES} of each with known errors"
-    )
+    sizes = f"{repetitions} of each fitted design and {repetitions * ORACLE_TIMES} of each with known errors"
     total = runs["stability"].total()
     return f"{markdown_table(header, rows)}\n\nBlocked: {blocked} of {total:,} sound runs ({sizes})."
 
@@ -117,6 +115,6 @@ def power(repetitions):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 40
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     publish("quality.md", "false-alarms", false_alarms(count))
-    publish("quality.md", "power", power(max(count // 4, 1)))
+    publish("quality.md", "power", power(max(count // 3, 1)))

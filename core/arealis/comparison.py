@@ -51,7 +51,7 @@ class Comparison:
         frame, keys = result.estimates, [key for key in result.keys if key != "area"]
         if not keys:
             return np.zeros(len(frame), dtype=np.int64), [""]
-        codes = frame.groupby(keys, sort=False).ngroup().to_numpy(dtype=np.int64)
+        codes = np.asarray(frame.groupby(keys, sort=False).ngroup(), dtype=np.int64)
         first = frame[keys].iloc[pd.Series(codes).drop_duplicates().index]
         return codes, [", ".join(labels) for labels in first.itertuples(index=False)]
 
@@ -97,7 +97,7 @@ class Comparison:
 
     @property
     def residuals(self) -> FloatArray:
-        """(direct − model) / √(variance + mse). Their spread is below 1 where the model leans on the survey."""
+        """(direct − model) / √(variance + mse). They spread less where the model leans on the survey."""
         return (self.direct - self.model) / np.sqrt(self.variance + np.nan_to_num(self.mse))
 
     @cached_property

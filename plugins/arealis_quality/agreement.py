@@ -61,7 +61,7 @@ class GoodnessOfFit(Check[FitOptions]):
 
 
 def _moments(cells: Comparison) -> tuple[FloatArray, FloatArray]:
-    """Return the mean and variance of each squared residual: 1 and 2, but for rare events and small samples."""
+    """Return each squared residual's mean and variance: 1 and 2, but for rare events and small samples."""
     if cells.binomial:
         unit = cells.model * (1 - cells.model)
         kurtosis = (1 - 6 * unit) * (cells.variance + cells.mse) / unit**2
@@ -98,8 +98,9 @@ class Coverage(Check[CoverageOptions]):
         at = int(np.lexsort((-counts / sizes, p_values))[0])
         lowest = f" ({1 - counts[at] / sizes[at]:.1%}{within(list(series)[at])})" if len(series) > 1 else ""
         message = (
-            f"The two intervals overlap in {1 - apart.mean():.1%} of cells{lowest}, where {100 * level:g}% is "
-            f"expected. {outside.mean():.1%} of the estimates are outside the direct estimate's interval."
+            f"The two intervals overlap in {1 - apart.mean():.1%} of cells{lowest}, "
+            f"where {100 * level:g}% is expected. {outside.mean():.1%} of the estimates are outside the "
+            "direct estimate's interval."
         )
         return options.finding(p_values[at], message, _ADVICE, furthest(evidence, cells, cells.scores, apart))
 
@@ -117,7 +118,10 @@ class Outliers(Check[Significance]):
         p_values = adjusted(2 * ndtr(-np.abs(scores)))
         outlying = options.alarming(p_values)
         table = furthest(evidence, cells, scores, outlying)
-        message = f"The largest of {counted(len(scores), 'residual')} is {np.abs(scores).max():.1f} standard errors."
+        message = (
+            f"The largest of {counted(len(scores), 'residual')} is "
+            f"{np.abs(scores).max():.1f} standard errors."
+        )
         if count := int(outlying.sum()):
             message += f" Outlying: {named(evidence, table, count)}."
         advice = "Check their inputs, and ask what may have changed there."

@@ -51,7 +51,8 @@ class Bias(Check[BiasOptions]):
         )
         message = (
             f"The direct estimates{within(first['series'])} {slope}are {abs(first['difference']):.1%} "
-            f"{'above' if first['difference'] > 0 else 'below'} {'them' if slope else 'the predictions'} on average."
+            f"{'above' if first['difference'] > 0 else 'below'} "
+            f"{'them' if slope else 'the predictions'} on average."
         )
         if len(table) > 1:
             message = f"{message[:-1]} (the worst of {len(table)} series)."

@@ -57,7 +57,7 @@ class Categories(Check[Significance]):
 
 
 def _likeliest(suspects: pd.DataFrame) -> pd.DataFrame:
-    """Keep each category's best exchange: one swap also disturbs every pair that shares a category with it."""
+    """Keep each category's best exchange: a swap also disturbs the pairs that overlap it."""
     kept, taken = [], set[str]()
     for row, (one, other) in (
         suspects.sort_values(["seen_in", "misfit"], ascending=[False, True]).iloc[:, :2].iterrows()

@@ -26,7 +26,7 @@ class Completeness(Check[Options]):
             return _lacking(evidence, lost, fatal=True)
         others = {
             "the geography": geography.areas,
-            "the earlier run": evidence.earlier and evidence.earlier.estimates,
+            "the earlier run": evidence.earlier.estimates if evidence.earlier else None,
         }
         if len(lost := _absent({name: t for name, t in others.items() if t is not None}, present)):
             return _lacking(evidence, lost, fatal=False)
@@ -39,13 +39,13 @@ class Completeness(Check[Options]):
 
 def _uninhabited(tables: Tables) -> pd.Index:
     """Return the areas whose `total`, or else `count`, sums to 0 in some input."""
-    areas = pd.Index([], dtype="str")
+    areas: list[str] = []
     for table in tables.values():
         column = "total" if "total" in table else "count"
         if "area" in table and column in table and pd.api.types.is_numeric_dtype(table[column]):
             sums = table.groupby("area", observed=True)[column].sum()
-            areas = areas.union(sums.index[sums == 0])
-    return areas
+            areas += sums.index[sums == 0].tolist()
+    return pd.Index(areas, dtype="str")
 
 
 def _absent(tables: dict[str, pd.DataFrame], present: pd.Index) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The size of the estimates against the size of the inputs. Raking meets wrong totals as well as right ones."""
+"""The estimates' size against the inputs'. Raking meets wrong totals as exactly as right ones."""
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,9 @@ from scipy.special import ndtr
 from arealis import Check, Evidence, Finding, Options, Result, counted
 from arealis_quality.findings import FEWEST, ROUNDING, Significance, adjusted, named, once, worst
 
-# A table whose area sizes follow the sample sizes this closely is the sample itself.
+# A table whose area sizes follow the sample sizes this closely is the sample itself, if their sums agree too.
 _SAME = 0.9
+_MOST_DESIGN_EFFECT = 20.0
 # Area sizes that vary this many times more, or less, than the estimates' measure something else.
 _UNLIKE = 2.0
 
@@ -47,8 +48,8 @@ class Scale(Check[ScaleOptions]):
             name = max(censuses, key=censuses.__getitem__)
             if censuses[name] * options.max_ratio < 1:
                 message = (
-                    f'The estimates are {1 / censuses[name]:,.0f} times the counts of input "{name}". That is '
-                    "harmless if it is a sample or in thousands; otherwise check the totals' units."
+                    f'The estimates are {1 / censuses[name]:,.0f} times the counts of input "{name}". '
+                    "That is harmless if it is a sample or in thousands; otherwise check the totals' units."
                 )
                 return Finding("warn", message, 1 / censuses[name], options.max_ratio)
         message = "The estimates are of a size with the inputs."
@@ -86,11 +87,10 @@ def _oversampled(evidence: Evidence, samples: pd.DataFrame, advice: str) -> Find
 
 @once
 def _areas(evidence: Evidence) -> pd.DataFrame:
-    """Return the estimates and sample sizes, summed by area."""
+    """Return each area's estimate and sample size."""
     frame = evidence.fit.result.estimates
-    return frame.groupby("area", sort=False)[
-        [name for name in ("estimate", "sample_size") if name in frame]
-    ].sum()
+    sums = {"estimate": "sum", "sample_size": "max" if "share" in frame else "sum"}
+    return frame.groupby("area", sort=False).agg({name: how for name, how in sums.items() if name in frame})
 
 
 @once
@@ -119,10 +119,10 @@ def _like_a_census(sizes: pd.DataFrame) -> bool:
     ours, theirs = np.log(sizes[["count", "estimate"]].to_numpy()).std(axis=0)
     if not ROUNDING < ours < _UNLIKE * theirs or theirs > _UNLIKE * ours:
         return False
-    if "sample_size" not in sizes or sizes["sample_size"].min() == sizes["sample_size"].max():
+    if "sample_size" not in sizes or sizes["sample_size"].nunique() < 2:
         return True
-    small = sizes["count"].sum() < sizes["estimate"].sum() / _UNLIKE
-    return not (small and sizes["count"].rank().corr(sizes["sample_size"].rank()) > _SAME)
+    near = 1 / _UNLIKE < sizes["count"].sum() / sizes["sample_size"].sum() < _MOST_DESIGN_EFFECT
+    return not (near and sizes["count"].rank().corr(sizes["sample_size"].rank()) > _SAME)
 
 
 def _ratios(tables: dict[str, pd.DataFrame]) -> dict[str, float]:
@@ -132,8 +132,12 @@ def _ratios(tables: dict[str, pd.DataFrame]) -> dict[str, float]:
 class SizeOptions(Significance):
     """How closely the areas' sizes must agree."""
 
-    min_correlation: float = Field(
-        0.3, gt=-1, lt=1, description="The least rank correlation expected of two counts of the same areas."
+    min_correlation: float = Field(0.3, gt=-1, lt=1, description="Only a lower rank correlation is a fault.")
+    sound_correlation: float = Field(
+        0.7,
+        gt=-1,
+        lt=1,
+        description="What two counts of the same areas reach; a lower one is tested against it.",
     )
 
 
@@ -151,9 +155,11 @@ class Sizes(Check[SizeOptions]):
         correlations = np.array([np.corrcoef(pair.T)[0, 1] for pair in ranks])
         # Fisher's transformation, with the variance that Fieller, Hartley and Pearson give for ranks.
         errors = np.sqrt(1.06 / (np.array([len(pair) for pair in ranks]) - 3))
-        gaps = np.arctanh(correlations.clip(ROUNDING - 1, 1 - ROUNDING)) - np.arctanh(options.min_correlation)
-        p_values = adjusted(ndtr(gaps / errors))
-        at = int(np.argmin(gaps / errors))
+        gaps = np.arctanh(correlations.clip(ROUNDING - 1, 1 - ROUNDING)) - np.arctanh(
+            options.sound_correlation
+        )
+        p_values = adjusted(np.where(correlations < options.min_correlation, ndtr(gaps / errors), 1.0))
+        at = int(np.lexsort((correlations, p_values))[0])
         name, sizes = list(tables.items())[at]
         message = (
             f'The sizes of {counted(len(sizes), "area")} in input "{name}" have a rank correlation of '

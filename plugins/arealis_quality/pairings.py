@@ -1,4 +1,4 @@
-"""The survey beside each other table of the same areas. A flexible model fits mislabelled data; these do not."""
+"""The survey beside the other tables. A flexible model fits mislabelled data; the other inputs do not."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -46,7 +46,8 @@ class Precision(Check[PrecisionOptions]):
         caution, share = int((cv > options.caution_cv).sum() - unreliable.sum()), float(unreliable.mean())
         message = (
             f"Unreliable (CV above {100 * options.unreliable_cv:g}%): {unreliable.sum():,} of "
-            f"{counted(len(frame), 'cell')}. To use with caution (above {100 * options.caution_cv:g}%): {caution:,}."
+            f"{counted(len(frame), 'cell')}. "
+            f"To use with caution (above {100 * options.caution_cv:g}%): {caution:,}."
         )
         if unknown:
             message += f" Without a measure of precision: {unknown:,}. {reason}".rstrip()

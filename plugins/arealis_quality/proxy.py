@@ -14,9 +14,9 @@ from arealis_quality.pairings import ESTIMATES, Pairing, pairings
 class ProxyOptions(Significance):
     """How closely the survey must follow a proxy."""
 
-    min_slope: float = Field(
-        0.25,
-        description="The least slope of the survey on a proxy: 1 for a perfect one, 0 for an unrelated one.",
+    min_slope: float = Field(0.25, description="Only a lower slope of the survey on a proxy is a fault.")
+    sound_slope: float = Field(
+        0.7, description="What a sound proxy reaches; a lower slope is tested against it."
     )
 
 
@@ -29,15 +29,18 @@ class Proxy(Check[ProxyOptions]):
 
     def assess(self, evidence: Evidence, options: ProxyOptions) -> Finding | None:
         found = [one for one in pairings(evidence) if one.source != ESTIMATES and len(one.areas) >= FEWEST]
-        slopes = [(pairing, *slope) for pairing in found if (slope := _slope(pairing))]
-        if not slopes:
+        lines = [(pairing, *line) for pairing in found if (line := _slope(pairing))]
+        if not lines:
             return None
-        scores = [divide(slope - options.min_slope, error, np.inf) for _, slope, error in slopes]
-        p_values = adjusted([stdtr(len(s[0].areas) - 2, z) for s, z in zip(slopes, scores, strict=True)])
-        pairing, slope, error = slopes[at := int(np.argmin(scores))]
+        slopes, errors, sizes = np.array(
+            [(*line, len(pairing.areas)) for pairing, *line in lines], dtype=float
+        ).T
+        tails = stdtr(sizes - 2, divide(slopes - options.sound_slope, errors, -np.inf))
+        p_values = adjusted(np.where(slopes < options.min_slope, tails, 1.0))
+        pairing, slope, error = lines[at := int(np.lexsort((slopes, p_values))[0])]
         message = (
-            f"{pairing.subject} follows {pairing.source} with a slope of {slope:.2f} (standard error {error:.2f}), "
-            "where 1 is a perfect proxy and 0 an unrelated one."
+            f"{pairing.subject} follows {pairing.source} with a slope of {slope:.2f} "
+            f"(standard error {error:.2g}), where 1 is a perfect proxy and 0 an unrelated one."
         )
         advice = "In one of them, the labels may have been sorted apart from their rows."
         distance = np.abs(pairing.survey - pairing.other).sum(axis=1) / 2

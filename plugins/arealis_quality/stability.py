@@ -21,7 +21,7 @@ class StabilityOptions(Significance):
     max_change: float = Field(
         0.2,
         ge=0,
-        description="The relative change that does not matter in a figure with no MSE, such as an area's total.",
+        description="The same for a figure with no MSE, such as an area's total.",
     )
 
 
@@ -115,7 +115,8 @@ def _variance(frame: pd.DataFrame, other: FloatArray, level: float) -> FloatArra
     """Return each MSE, or more where the interval reaches further toward the other run's figure."""
     estimate = frame["estimate"].to_numpy()
     reach = np.where(other > estimate, frame["upper"] - estimate, estimate - frame["lower"])
-    return np.nan_to_num(np.fmax(frame["rmse"].to_numpy(), reach / critical_value(level))) ** 2
+    error: FloatArray = np.fmax(frame["rmse"].to_numpy(), reach / critical_value(level))
+    return np.nan_to_num(error) ** 2
 
 
 def _sampling_variance(frame: pd.DataFrame) -> FloatArray:

@@ -22,4 +22,5 @@ def unshrunk(cells: Comparison, residuals: FloatArray) -> FloatArray:
     others = group_sums(cells.series, excess, len(cells.names))[cells.series] - excess
     between = unit * divide(others, np.bincount(cells.series)[cells.series] - 1, np.inf).clip(0)
     limit = np.abs(gaps) / np.sqrt(cells.variance + between)
-    return np.sign(left) * np.maximum(np.abs(residuals), np.minimum(grown, limit))
+    sizes = np.maximum(np.abs(residuals), np.minimum(grown, limit))
+    return np.where(left < 0, -sizes, sizes)

@@ -31,7 +31,7 @@ class Atlas:
         )
         # Of points that fall on one place, the first is enough.
         starts = np.cumsum(lengths[rings]) - lengths[rings]
-        kept = np.diff(points, axis=0, prepend=0).any(axis=1)
+        kept = np.abs(np.diff(points, axis=0, prepend=0)).sum(axis=1) > 0
         kept[starts] = True
         self._points, self._starts = points[kept], np.append(np.cumsum(kept)[starts] - 1, kept.sum())
         self._size = self._points.max(axis=0, initial=0) + 1
@@ -66,7 +66,8 @@ class Atlas:
         )
         box = f"-2 -2 {self._size[0] + 4} {self._size[1] + 4}"
         return Markup(
-            f'<svg class="map" viewBox="{box}" role="img" aria-label="{escape(alternative)}">{"".join(groups)}</svg>'
+            f'<svg class="map" viewBox="{box}" role="img" aria-label="{escape(alternative)}">'
+            f"{''.join(groups)}</svg>"
         )
 
     @cached_property
@@ -103,4 +104,4 @@ def _on_page(points: FloatArray) -> IntArray:
             x = x % 360
         x = x * np.cos(np.radians((y.min() + y.max()) / 2))
     page = np.column_stack([x - x.min(), y.max() - y])
-    return np.rint(page * _SIDE / (page.max() or 1.0)).astype(np.int64)
+    return np.asarray(np.rint(page * _SIDE / (page.max() or 1.0)), dtype=np.int64)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from markupsafe import Markup, escape
 
-from arealis.numerics import FloatArray
+from arealis.numerics import FloatArray, IntArray
 
 WIDTH, HEIGHT = 880, 600
 _LEFT, _RIGHT, _TOP, _BOTTOM = 120, 836, 64, 500
@@ -53,10 +53,10 @@ class Axis:
         places = [count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1)]
         return cls(title, low, high, [(place, label(place)) for place in places])
 
-    def place(self, values: FloatArray | float, start: int, end: int) -> np.ndarray:
+    def place(self, values: FloatArray | float, start: int, end: int) -> IntArray:
         """Return where values fall between two coordinates."""
         fractions = (np.asarray(values) - self.low) / (self.high - self.low)
-        return np.rint(start + fractions.clip(0, 1) * (end - start)).astype(np.int64)
+        return np.asarray(np.rint(start + fractions.clip(0, 1) * (end - start)), dtype=np.int64)
 
 
 class Canvas:
@@ -112,11 +112,13 @@ class Canvas:
         grid = "".join(f"M{_LEFT} {y}H{_RIGHT}" for y, _ in up)
         axis = f"M{_LEFT} {_BOTTOM}H{_RIGHT}" + "".join(f"M{x} {_BOTTOM}v10" for x, _ in across)
         parts = [
-            f'<svg class="chart" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(title)}. {escape(finding)}">',
+            f'<svg class="chart" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" ',
+            f'aria-label="{escape(title)}. {escape(finding)}">',
             f'<path class="grid" d="{grid}"/><path class="axis" d="{axis}"/>',
             *(f'<text class="middle" x="{x}" y="{_BOTTOM + 42}">{text}</text>' for x, text in across),
             *(f'<text class="end" x="{_LEFT - 12}" y="{y + 8}">{text}</text>' for y, text in up),
-            f'<text class="middle" x="{(_LEFT + _RIGHT) // 2}" y="{HEIGHT - 14}">{escape(self.x.title)}</text>',
+            f'<text class="middle" x="{(_LEFT + _RIGHT) // 2}" y="{HEIGHT - 14}">',
+            f"{escape(self.x.title)}</text>",
             f'<text x="4" y="32">{escape(self.y.title)}</text>',
             *self._marks,
             "</svg>",

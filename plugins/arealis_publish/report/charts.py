@@ -72,8 +72,8 @@ def against_the_survey(cells: Comparison, unit: Unit, noun: str) -> Figure:
     canvas.diagonal()
     canvas.points(cells.model, cells.direct, "model")
     finding = (
-        f"In {counted(len(cells.model), f'sampled {noun}')}, the direct estimates run {unit.span(cells.direct)} "
-        f"and the model's {unit.span(cells.model)}."
+        f"In {counted(len(cells.model), f'sampled {noun}')}, the direct estimates "
+        f"run {unit.span(cells.direct)} and the model's {unit.span(cells.model)}."
     )
     return canvas.figure(
         "Model against direct", finding, "The dots should scatter evenly about the line of equality."
@@ -107,7 +107,7 @@ def residual_plots(cells: Comparison, unit: Unit) -> Iterator[Figure]:
     finding = (
         f"The residuals have mean {number(round(residuals.mean(), 2))} and spread {residuals.std():.2f}."
     )
-    guide = "Normal residuals fall on a straight line, flatter than the one drawn where the model leans on the survey."
+    guide = "Normal residuals fall on a straight line, which is flatter where the model leans on the survey."
     if cells.binomial and np.nanmedian(cells.model**2 / cells.variance) < _FEW_EXPECTED:
         guide += " Most sample counts here are small, so steps and a long upper tail are to be expected."
     yield canvas.figure("Normal Q-Q plot", finding, guide)

@@ -24,7 +24,7 @@ class Finder:
     header: list[tuple[str, str]]
     """The key and heading of each column."""
     payload: str
-    """Base 64 of zlib of: a JSON layout, a line feed, then each column's numbers, a plane of bytes at a time."""
+    """Base 64 of zlib of a JSON layout, a line feed, then each column, one plane of bytes at a time."""
     areas: int
     """How many areas it holds, which may be fewer than the step has."""
 

@@ -42,8 +42,8 @@ def write_report(run: Run, folder: Path) -> None:
             cells_of=cells_of,
             style=Markup(style),
             script=Markup(script),
-            policy=f"default-src 'none'; img-src data:; style-src {_source(style)}; script-src {_source(script)}; "
-            "base-uri 'none'; form-action 'none'",
+            policy=f"default-src 'none'; img-src data:; style-src {_source(style)}; "
+            f"script-src {_source(script)}; base-uri 'none'; form-action 'none'",
         )
     )
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace", newline="\n")

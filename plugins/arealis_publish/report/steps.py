@@ -69,7 +69,7 @@ class Step:
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        """The cells as the charts show them: `value`, `lower`, `upper` and `direct` are a composition's shares."""
+        """The cells' `value`, `lower`, `upper` and `direct` for charts: shares, in a composition."""
         frame = self.result.estimates
         frame = frame.assign(value=frame["estimate"], direct=frame.get("direct", np.nan))
         if "share" not in frame:

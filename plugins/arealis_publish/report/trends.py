@@ -16,7 +16,7 @@ _TICK_LETTERS = 30  # of period labels that fit under a chart
 
 
 def trends(result: Result, frame: pd.DataFrame, unit: Unit, geography: Geography) -> Iterator[Figure]:
-    """Yield the figures. `frame` has the result's rows with the charts' `value`, `lower`, `upper`, `direct`."""
+    """Yield the figures. `frame` is the result's, with the charts' `value`, `lower`, `upper`, `direct`."""
     if "period" not in result.keys:
         return
     periods = Labels(frame["period"], source="result")
