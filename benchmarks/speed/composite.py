@@ -59,7 +59,7 @@ def raking(folder: Path) -> list[list[str]]:
     np.testing.assert_allclose(work().estimates["estimate"], means, atol=1e-6)
     return [
         row(
-            "`microsimulation` with its MSE: 300 areas, 5,000 units, 3 variables",
+            "`microsimulation`, with validation and its MSE: 300 areas, 5,000 units, 3 variables",
             "`survey::rake`",
             cpu_seconds(work, 5),
             theirs,
@@ -73,7 +73,8 @@ def bootstrap(folder: Path) -> list[list[str]]:
     options = {"target": "score", "covariates": ["meals", "learners"]}
     tables = {name: pd.read_csv(case / f"{name}.csv") for name in ("sample", "means")}
     method = arealis.Method.resolve(arealis.Procedure(estimator="nested-error", options=options))
-    simulator = method.estimator.simulator(method.fit(method.prepare(tables), arealis.Context()), None)
+    fit = method.fit(method.prepare(tables), arealis.Context())
+    simulator = method.estimator.simulator(fit, arealis.Options())
     rng = np.random.default_rng(1)
     drawn = [simulator.sample(simulator.population(rng), rng) for _ in range(REPLICATES)]
     drawn[0]["sample"].to_csv(folder / "schools.csv", index=False)
@@ -84,12 +85,17 @@ def bootstrap(folder: Path) -> list[list[str]]:
     anew, reused, *variances = map(float, printed.split())
     found = arealis.estimate("nested-error", **drawn[0], **options).parameters.set_index("parameter")["value"]
     np.testing.assert_allclose(found[["area_variance", "unit_variance"]], variances, rtol=1e-3)
+    # R's time leaves out reading and the first fit, so the replicates alone are the like work.
+    resampler = arealis.installed_plugins().mse_methods["bootstrap"]
+    settings = resampler.options(replicates=REPLICATES), arealis.Options(), arealis.Execution()
+    ours = cpu_seconds(lambda: resampler.apply(fit, *settings), 7)
     mse = {"method": "bootstrap", "replicates": REPLICATES}
-    ours = cpu_seconds(lambda: arealis.estimate("nested-error", mse=mse, **tables, **options), 5)
-    work = f"`nested-error` with {REPLICATES} bootstrap replicates: {len(tables['sample'])} schools"
+    whole = cpu_seconds(lambda: arealis.estimate("nested-error", mse=mse, **tables, **options), 7)
+    work = f"{REPLICATES} bootstrap replicates of `nested-error`: {len(tables['sample'])} schools"
     return [
         row(work, f"{REPLICATES} × `lmer`", ours, anew, 50),
-        row("The same", f"{REPLICATES} × `lme4::refit`", ours, reused, None),
+        row("The same", f"{REPLICATES} × `lme4::refit`", ours, reused, 50),
+        row("The same, with validation and the first fit", f"{REPLICATES} × `lmer`", whole, anew, None),
     ]
 
 

@@ -13,6 +13,7 @@ from arealis_composite.unit_generators import (
     UnitRecords,
     UnitRecordsOptions,
 )
+from benchmarks.study import evaluate, figure
 from tests.plugins.composite.surveys import INPUTS, fit, refusal, replicates, simulator_of, survey
 from tests.plugins.composite.test_benchmark import area_tables
 
@@ -62,8 +63,14 @@ def test_the_formulas_mse_is_near_the_bootstraps(step):
     estimator, tables, options = STEPS[step]
     _, fitted, simulator = simulator_of(estimator, tables, **options)
     estimates, truth = replicates(simulator, 150)
-    ratio = (fitted.result.estimates["rmse"] ** 2).sum() / ((estimates - truth) ** 2).mean(axis=0).sum()
-    assert 0.85 < ratio < 1.2
+    cells = fitted.result.estimates
+    # Totals are judged as means, so that the sampled covariates of a few large areas do not decide.
+    size = cells["population"] if fitted.result.measure == "total" else 1
+    errors = pd.DataFrame(
+        {"formula": cells["rmse"] ** 2, "bootstrap": ((estimates - truth) ** 2).mean(axis=0)}
+    )
+    sums = errors.div(size**2, axis=0).groupby(cells.get("indicator", np.zeros(len(cells)))).sum()
+    assert (sums["formula"] / sums["bootstrap"]).between(0.85, 1.2).all()
 
 
 def test_in_a_fixed_population_the_direct_estimate_is_unbiased_with_the_design_variance():
@@ -121,3 +128,12 @@ def test_the_example_runs_and_fay_herriot_takes_the_direct_step(cli, tmp_path):
     direct, model = (pd.read_csv(tmp_path / "out" / f"{step}.csv") for step in ("direct", "fay_herriot"))
     np.testing.assert_allclose(model[["direct", "direct_rmse"]], direct[["estimate", "rmse"]])
     assert direct["estimate"].isna().sum() == 3 and model["estimate"].notna().all()
+
+
+def test_the_papers_study_runs_and_the_composite_beats_both_its_parts():
+    tables = evaluate(
+        "composite-paper.toml", repetitions=3, generator={"options": {"intraclass_correlation": 0.5}}
+    )
+    assert not tables["estimators"]["failed"].any()
+    errors = {name: figure(tables, name, "rmse") for name in ("optimal", "direct", "microsimulation")}
+    assert errors["optimal"] < 0.85 * min(errors["direct"], errors["microsimulation"])
