@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from arealis.contracts.reader import Reader
     from arealis.contracts.release import Release, Writer
     from arealis.contracts.simulation import Generator
+    from arealis.geography import Geography
     from arealis.history import Run
     from arealis_schemas.options import Options
 
@@ -75,6 +76,15 @@ def arealis_round_sections() -> Mapping[str, type[Options]]:
     """Return further sections of the round file, each with its model.
 
     They are validated with the round, and kept in `run.record.settings` with their defaults filled in.
+    """
+    raise NotImplementedError
+
+
+@hookspec
+def arealis_validate_round(settings: Mapping[str, Any], geography: Geography) -> None:
+    """Raise an `InputError` if a section of yours does not fit the rest of the round. Nothing is fitted yet.
+
+    `settings` is the round with its defaults filled in; a part that is itself at fault is as it was typed.
     """
     raise NotImplementedError
 

@@ -43,6 +43,10 @@ def prepare_round(round: Round, folder: Path, workspace: Workspace) -> tuple[Pla
     with Problems() as problems:
         plan = plan_round(round, problems)
         inputs = RoundInputs(plan, folder, workspace, problems)
+        with problems.caught():
+            installed_plugins().call(
+                "arealis_validate_round", settings=plan.settings, geography=inputs.geography
+            )
         if round.quality.compare_with is not None:
             workspace.run(round.quality.compare_with)
     return plan, inputs

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
+from decimal import Decimal
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -94,24 +95,35 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, titl
     from rich.text import Text
 
     console = Console(width=None if sys.stdout.isatty() else _UNWRAPPED)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name in header:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=bool(header))
+    rows = list(rows)
+    for name in header or [""] * max(map(len, rows), default=0):
         table.add_column(Text(_printable(name)), overflow="fold")
     for row in rows:
         table.add_row(*(Text(cell, _STYLES.get(cell, "")) for cell in map(_cell, row)))
     if title:
         console.print(Text(f"\n{_printable(title)}", "bold"))
-    console.print(table)
+    if console.is_terminal:
+        console.print(table)
+    else:  # one long cell would pad every line to its width
+        for line in console.render_lines(table, pad=False):
+            print("".join(segment.text for segment in line).rstrip())
 
 
 def print_json(value: object) -> None:
     """Print a value as JSON."""
-    print(json.dumps(value, indent=2, default=str))
+    print(json.dumps(value, indent=2, default=_json_value))
+
+
+def _json_value(value: object) -> object:
+    if isinstance(value, Decimal):
+        return int(value) if value == value.to_integral_value() else float(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        return "" if value != value else f"{value:.6g}"
+        return "" if value != value else f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
     return "" if value is None else _printable(str(value))
 
 

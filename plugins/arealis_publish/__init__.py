@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from arealis import Command, hookimpl
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
     from pathlib import Path
 
-    from arealis import Options, Run, Writer
+    from arealis import Geography, Options, Run, Writer
 
 
 @hookimpl
@@ -34,6 +35,14 @@ def arealis_round_sections() -> dict[str, type[Options]]:
     from arealis_publish.settings import ReleaseSettings
 
     return {"release": ReleaseSettings}
+
+
+@hookimpl
+def arealis_validate_round(settings: Mapping[str, Any], geography: Geography) -> None:
+    """Find a mistake in `[release]` before the run."""
+    from arealis_publish.validation import validate_release
+
+    validate_release(settings, geography)
 
 
 @hookimpl

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from arealis import RunArgument, WorkspaceOption, counted, print_table
+from arealis_publish.marks import CONFIDENTIAL, NOT_AVAILABLE, UNRELIABLE
 
 
 def approve(
@@ -60,16 +61,19 @@ def release(
 
     store = Workspace(workspace)
     made, new = release_run(store, releasable_run(store, reference), out, supersedes, reason)
-    rows = [
-        (
-            table.step,
-            f"{len(table.cells):,}",
-            f"{table.cells['estimate'].isna().sum():,}",
-            table.notes[0].split(",")[0],
+    rows = []
+    for table in made.tables:
+        absent = table.cells["mark"][table.cells["estimate"].isna()]
+        counts = [
+            len(table.cells),
+            *((absent == mark).sum() for mark in (CONFIDENTIAL, UNRELIABLE, NOT_AVAILABLE)),
+        ]
+        rows.append(
+            [table.step, *(f"{count:,}" for count in counts), ", ".join(table.cells["level"].unique())]
         )
-        for table in made.tables
-    ]
-    print_table(["Step", "Figures", "Withheld", "Rounding"], rows)
+    print_table(
+        ["Step", "Figures", "Confidential", "Withheld as unreliable", "Not available", "Levels"], rows
+    )
     if made.supersedes:
         revised = sum(len(table.revisions) for table in made.tables if table.revisions is not None)
         print(f"It supersedes release {made.supersedes}, and revises {counted(revised, 'figure')}.")

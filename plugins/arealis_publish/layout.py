@@ -1,17 +1,21 @@
 """Arrange a result as one table with all the totals that a release gives."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from arealis import Geography, InputError, Result, listing, suggestion
+from arealis import Geography, InputError, Problems, Result, listing, suggestion
 from arealis.numerics import BoolArray, FloatArray, IntArray
 from arealis_publish.disclosure.network import Network
 from arealis_publish.marks import ALL, SUMMED_KEYS, TOTAL
 
 log = logging.getLogger("arealis")
+
+_NEARLY = 0.05  # shares that miss 1 by less than this still give each other away
+_NO_LEVELS = "Name a file as `areas` in [geography], with a column for it."
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ def arrange(result: Result, geography: Geography, wanted: list[str] | None) -> L
     blocks, parents, partial = [areas.assign(level="area")], [], [np.zeros(len(areas), dtype=bool)]
     if is_additive(result) or ("population" in cells and cells["population"].notna().all()):
         own = np.arange(len(areas))
-        for level, (labels, sizes) in _larger_areas(areas["area"], geography, wanted).items():
+        for level, labels, sizes in _larger_areas(areas["area"], geography, wanted):
             groups, block = _distinct(areas.assign(area=labels))
             parents.append(np.zeros(len(blocks[-1]), dtype=np.int64))
             parents[-1][own] = groups + sum(map(len, blocks))
@@ -75,15 +79,46 @@ def is_additive(result: Result) -> bool:
     return result.measure in ("count", "total")
 
 
+def splits_a_whole(shares: pd.Series, result: Result) -> bool:
+    """Whether these figures of the result's cells add up to 1 over its categories."""
+    cells = result.estimates
+    sums = shares.groupby([cells[key] for key in result.keys if key != "category"]).sum()
+    return cells["category"].nunique() > 1 and bool(((sums[sums != 0] - 1).abs() < _NEARLY).all())
+
+
+def usable_levels(areas: pd.Series | None, geography: Geography, wanted: list[str] | None) -> list[str]:
+    """Return the levels to publish, finest first. Without `areas`, judge by those that have every level."""
+    with Problems() as problems:
+        for level in wanted or ():
+            if level not in geography.levels:
+                hint = suggestion(level, geography.levels) if geography.levels else _NO_LEVELS
+                problems.add(f'"release.levels" names no larger area of the geography: "{level}".', hint)
+    if geography.areas is None:
+        return []
+    known = geography.areas.set_index("area")
+    # A column with a label for each area is another name for it, not a larger area.
+    names = wanted if wanted is not None else [name for name in geography.levels if not known[name].is_unique]
+    areas = geography.areas.dropna(subset=names)["area"] if areas is None else areas
+    levels, finer = [], areas
+    for level in sorted(dict.fromkeys(names), key=lambda name: -known[name].nunique()):
+        labels = areas.map(known[level])
+        if (flaw := _flaw(level, labels, areas, finer)) is None:
+            levels.append(level)
+            finer = labels
+        elif wanted is not None:
+            raise InputError(
+                f'Figures by "{level}" cannot be given: {flaw}.', "Change `levels` in [release]."
+            )
+        else:
+            log.warning('Figures by "%s" are left out: %s.', level, flaw)
+    return levels
+
+
 def _summed_keys(result: Result) -> list[str]:
     if is_additive(result):
         return [key for key in result.keys if key in SUMMED_KEYS]
-    if result.measure == "proportion" and "category" in result.keys:
-        others = [key for key in result.keys if key != "category"]
-        sums = result.estimates.groupby(others)["estimate"].sum()
-        if np.allclose(sums[sums > 0], 1):
-            return ["category"]
-    return []
+    is_shares = result.measure == "proportion" and "category" in result.keys
+    return ["category"] if is_shares and splits_a_whole(result.estimates["estimate"], result) else []
 
 
 def _distinct(frame: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
@@ -96,30 +131,13 @@ def _distinct(frame: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
 
 def _larger_areas(
     areas: pd.Series, geography: Geography, wanted: list[str] | None
-) -> dict[str, tuple[pd.Series, pd.Series]]:
-    """For each level, finest first: each area's larger area, and how many areas each larger one has."""
-    for level in wanted or ():
-        if level not in geography.levels:
-            raise InputError(f'The geography has no column "{level}".', suggestion(level, geography.levels))
-    levels: dict[str, tuple[pd.Series, pd.Series]] = {}
-    if geography.areas is not None:
-        known = geography.areas.set_index("area")
-        # A column with a label for each area is another name for it, not a larger area.
-        names = (
-            wanted if wanted is not None else [name for name in geography.levels if not known[name].is_unique]
-        )
-        finer = areas
-        for level in sorted(names, key=lambda name: -known[name].nunique()):
-            labels = areas.map(known[level])
-            if (flaw := _flaw(level, labels, areas, finer)) is None:
-                levels[level], finer = (labels, known[level].value_counts()), labels
-            elif wanted is not None:
-                raise InputError(
-                    f'Figures by "{level}" cannot be given: {flaw}.', "Change `levels` in [release]."
-                )
-            else:
-                log.warning('Figures by "%s" are left out: %s.', level, flaw)
-    return levels | {ALL: (pd.Series(TOTAL, index=areas.index), pd.Series({TOTAL: 0}))}
+) -> Iterator[tuple[str, pd.Series, pd.Series]]:
+    """Yield each level, finest first, with each area's larger area and how many areas each of those has."""
+    for level in usable_levels(areas, geography, wanted):
+        assert geography.areas is not None
+        known = geography.areas.set_index("area")[level]
+        yield level, areas.map(known), known.value_counts()
+    yield ALL, pd.Series(TOTAL, index=areas.index), pd.Series({TOTAL: areas.nunique()})
 
 
 def _flaw(level: str, labels: pd.Series, areas: pd.Series, finer: pd.Series) -> str | None:

@@ -88,6 +88,8 @@ def _superseded(earlier: list[Entry], run: Run, number: int | None) -> Entry | N
         raise InputError(
             f"Release {number} {state}.", f"The releases that stand are: {listing(standing) or 'none'}."
         )
+    if (name := standing[number].details["name"]) != run.record.name:
+        log.warning('Release %s is of another round, "%s", and is superseded all the same.', number, name)
     return standing[number]
 
 

@@ -19,7 +19,13 @@ class ReleaseSettings(Options):
         ge=1,
         description="The base for counts and totals. By default 1, or less for totals too small for that.",
     )
-    decimals: int = Field(4, ge=0, le=10, description="Decimal places for shares, proportions and means.")
+    decimals: int | None = Field(
+        None,
+        ge=0,
+        le=10,
+        description="Decimal places for shares, proportions and means. By default 4, or for means as many as "
+        "give the median four digits.",
+    )
     suppress_below: float = Field(
         0, ge=0, description="Suppress counts, and proportions that stand for counts, above 0 and below this."
     )

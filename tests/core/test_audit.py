@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import zipfile
 from dataclasses import replace
@@ -51,6 +52,35 @@ def test_a_changed_table_is_never_handed_out(cli, run, tamper):
     tamper(f"UPDATE content.t_{run.record.steps['first'].estimates} SET c2 = 1")
     assert cli("release", "latest", "--out", "release").code == 4
     assert cli("sql", "SELECT * FROM estimates").code == 4
+
+
+def test_show_prints_every_hash_and_setting_of_the_record(cli, toy, tmp_path):
+    run = arealis.run(write_round(tmp_path, ROUND + 'title = "Heads"\n[quality.ceiling]\nmost = 90.5'))
+    shown = cli("runs", "show").out
+    hashes = re.findall("[0-9a-f]{64}", run.record.model_dump_json())
+    assert hashes and all(digest in shown for digest in hashes)
+    assert all(words in shown for words in ("Heads", "most = 90.5", "Multiplies counts by a factor"))
+    assert not any(line.endswith(" ") for line in shown.splitlines())
+
+
+def test_show_gives_the_settings_of_a_step_that_failed(cli, toy, tmp_path):
+    cli("run", write_round(tmp_path, ROUND + "options.factor = 7.25", "area\n1\n"))
+    assert "factor = 7.25" in cli("runs", "show").out
+
+
+def test_sql_loses_no_column_digit_or_type(cli, run):
+    query = "SELECT 1 AS a, 2 AS a, sum(rows) AS total, list(input) AS names, 2449471e0 big FROM inputs"
+    expected = {"a": 1, "a_1": 2, "total": 6, "names": ["counts"], "big": 2449471}
+    assert json.loads(cli("sql", query, "--json").out) == [expected]
+    assert "2449471" in cli("sql", query).out
+
+
+def test_a_run_that_the_installed_estimator_refuses_does_not_reproduce(cli, run, monkeypatch):
+    def refuse(*given):
+        raise arealis.InputError("The margins cannot be met.")
+
+    monkeypatch.setattr(Scaled, "estimate", refuse)
+    assert cli("runs", "reproduce", "latest").code == 4
 
 
 def test_diff_says_what_differs_and_what_moved_most(cli, run, tmp_path):

@@ -59,7 +59,7 @@ def _inputs(record: RunRecord) -> dict[str, str]:
     given: dict[str, InputRecord] = dict(record.inputs)
     given |= {f"{step}.{name}": one for step, s in record.steps.items() for name, one in s.inputs.items()}
     return {
-        name: f"{one.origin}: {one.rows:,} rows, table {one.table[:12]}, file {(one.file_hash or 'none')[:12]}"
+        name: f"{one.origin}: {one.rows:,} rows, table {one.table:.12}, file {one.file_hash or 'none':.12}"
         for name, one in given.items()
     }
 

@@ -55,14 +55,13 @@ def _refit(run: Run, step: str, execution: Execution) -> Result:
             )
             tables = method.prepare(run.inputs(step))
             method.validate(tables, context)
+            return fit_reproducibly(method, tables, context, execution).result
     except InputError as error:
         plugin = run.record.environment.plugins[record.plugin]
         used = f'The run used plugin "{record.plugin}" of {plugin.distribution} {plugin.version}.'
         raise VerificationError(
             f"The installed software cannot repeat run {run.id}. {error}", used
         ) from error
-    with located(step=step):
-        return fit_reproducibly(method, tables, context, execution).result
 
 
 def _compare_step(run: Run, step: str, result: Result, tolerance: float) -> Iterator[Agreement]:
@@ -81,7 +80,7 @@ def _compare_step(run: Run, step: str, result: Result, tolerance: float) -> Iter
         table = Workspace.address(fresh[name])[1][list(recorded.columns)]
         if len(table) != len(recorded):
             yield Agreement(step, name, "differs", f"{len(table):,} rows instead of {len(recorded):,}")
-        elif table.equals(recorded):
+        elif table.empty or table.equals(recorded):
             yield Agreement(step, name, "identical")
         else:
             gaps = pd.DataFrame(

@@ -44,7 +44,9 @@ def query(workspace: Workspace, sql: str) -> pd.DataFrame:
             raise
         except duckdb.Error as error:
             raise InputError(f"The query failed. {error}", f"The views are: {', '.join(VIEWS)}.") from None
-    return answer
+    # A join often gives two columns one name, and a row as a mapping would keep only the last.
+    counts = answer.columns.to_series().groupby(level=0).cumcount()
+    return answer.set_axis([f"{name}_{n}" if n else name for name, n in counts.items()], axis="columns")
 
 
 def _nullable(kind: Any) -> pd.Int64Dtype | None:

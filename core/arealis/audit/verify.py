@@ -23,6 +23,8 @@ class Verification:
 
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    unseen: list[str] = field(default_factory=list)
+    """What could not be looked at."""
 
 
 def verify_workspace(workspace: Workspace) -> Verification:
@@ -60,6 +62,7 @@ def verify_release(folder: Path, workspace: Workspace, *, workspace_named: bool)
     if manifest is None:
         return found
     if not workspace._database.file.exists() and not workspace_named:
+        found.unseen.append("the ledger")
         found.notes.append("No workspace is at hand, so the manifest was not held against the ledger.")
         return found
     entries = {entry.number: entry for entry in _ledger(workspace, found)}
@@ -104,6 +107,7 @@ def _role(entry: Entry, digest: str) -> str:
 
 def _check_recorded_release(folder: Path, entry: Entry, found: Verification) -> None:
     if not folder.is_dir() or not any(folder.iterdir()):
+        found.unseen.append(f"release {entry.details['release']}")
         found.notes.append(
             f"Release {entry.details['release']} is not at {folder}. If it has moved, verify it there; "
             f"`arealis release {entry.subject} --out DIR` writes it again."

@@ -137,7 +137,8 @@ def verify(
         print(note)
     if found.faults:
         raise VerificationError.of(map(Problem, found.faults))
-    print("Verified: nothing has changed.")
+    but = f" in what was checked. Not checked: {', '.join(found.unseen)}" if found.unseen else ""
+    print(f"Verified: nothing has changed{but}.")
 
 
 def sql(

@@ -50,14 +50,16 @@ def show(
         "error": record.error,
         "warnings": "\n".join(record.warnings),
     }
+    shown_below = ("steps", "quality")
+    facts |= {k: _plain(v) for k, v in record.settings.items() if k not in (*facts, *shown_below)}
     facts |= {
-        key: _plain(value)
-        for key, value in record.settings.items()
-        if key not in (*facts, "steps", "quality")
+        f"quality.{k}": _plain(v) for k, v in record.settings.get("quality", {}).items() if v is not None
     }
+    planned = record.settings.get("steps", {})
+    facts |= {f"unfinished step {k}": _plain(v) for k, v in planned.items() if k not in record.steps}
     facts |= {f"table {name}": digest for name, digest in record.tables.items()}
     _print_facts("Run", facts)
-    _print_inputs("Shared inputs", record.inputs)
+    _print_inputs("Shared input", record.inputs)
     for step in record.steps:
         _print_step(run, step)
     if record.checks:
@@ -67,8 +69,9 @@ def show(
         print_table(
             ["Step", "Check", "Result", "Blocking", "Figure", "Threshold", "Finding"], rows, title="Checks"
         )
+    _print_facts("Cells at fault", {f"{c.step}.{c.check}": c.cells for c in record.checks})
     if acts := [e for e in store.entries() if e.subject == run.id and e.kind not in RUN_KINDS]:
-        brief = [{k: v for k, v in act.details.items() if not isinstance(v, dict | list)} for act in acts]
+        brief = [{k: v for k, v in act.details.items() if k not in ("settings", "tables")} for act in acts]
         later = [
             (act.time, act.user, act.kind, _plain(details)) for act, details in zip(acts, brief, strict=True)
         ]
@@ -79,7 +82,9 @@ def show(
 def _print_step(run: Run, name: str) -> None:
     step = run.record.steps[name]
     facts = {
+        "title": step.title,
         "estimator": f"{step.estimator} (plugin {step.plugin})",
+        "method": step.method,
         "options": _plain(step.options),
         "mse": _plain(step.mse or "the estimator's own"),
         "seed": step.seed,
@@ -90,9 +95,13 @@ def _print_step(run: Run, name: str) -> None:
         "estimates": step.estimates,
         "parameters": step.parameters,
         **{f"table {table}": digest for table, digest in step.tables.items()},
+        **{
+            f"margin {m.name}": m.table + (f", weighted by {m.weight}" if m.weight else "")
+            for m in step.margins
+        },
     }
     _print_facts(f"Step {name}", facts)
-    _print_inputs(f"Inputs of {name}", step.inputs)
+    _print_inputs(f"Step {name}, input", step.inputs)
     if len(parameters := run.table(step.parameters)):
         print_table(
             ["Parameter", "Value", "SE"], parameters.itertuples(index=False), title=f"Parameters of {name}"
@@ -100,33 +109,25 @@ def _print_step(run: Run, name: str) -> None:
 
 
 def _print_inputs(title: str, inputs: Mapping[str, InputRecord]) -> None:
-    rows = [
-        (
-            name,
-            given.origin,
-            given.rows,
-            (given.file_hash or "")[:16],
-            given.table[:16],
-            _plain(given.reading),
-        )
-        for name, given in inputs.items()
-    ]
-    if rows:
-        print_table(["Input", "From", "Rows", "File hash", "Table hash", "Read as"], rows, title=title)
+    for name, given in inputs.items():
+        facts = {"from": given.origin, "rows": f"{given.rows:,}", "read as": _plain(given.reading)}
+        _print_facts(f"{title} {name}", facts | {"file hash": given.file_hash, "table hash": given.table})
 
 
 def _print_environment(environment: Environment) -> None:
-    rows = [("arealis", environment.arealis, environment.source_hash[:16])]
-    rows += [(f"plugin {name}", p.version, p.source_hash[:16]) for name, p in environment.plugins.items()]
+    rows = [("arealis", environment.arealis, environment.source_hash)]
+    rows += [
+        (f"plugin {name}", f"{p.distribution} {p.version}", p.source_hash)
+        for name, p in environment.plugins.items()
+    ]
     rows += [("python", f"{environment.python} on {environment.platform}", "")]
     rows += [(name, version, "") for name, version in environment.libraries.items()]
     print_table(["Software", "Version", "Source hash"], rows, title="Environment")
 
 
 def _print_facts(title: str, facts: Mapping[str, object]) -> None:
-    print_table(
-        [title, ""], [(name, value) for name, value in facts.items() if value not in (None, "")], title=" "
-    )
+    if rows := [(name, value) for name, value in facts.items() if value not in (None, "")]:
+        print_table([], rows, title=title)
 
 
 def _plain(value: object) -> str:

@@ -23,10 +23,8 @@ def print_summary(run: Run, out: Path) -> None:
         f"{passed} of {counted(len(record.checks), 'check')} passed" if record.checks else "no checks ran"
     )
     if blocking:
-        verdict += (
-            f"; it cannot be released until {counted(blocking, 'blocking failure')} is mended or waived"
-        )
-        verdict = verdict.replace("failures is", "failures are")
+        failures = f"{counted(blocking, 'blocking failure')} {'is' if blocking == 1 else 'are'}"
+        verdict += f"; it cannot be released until {failures} mended or waived"
     print(f"\nRun {run.id}: {verdict}.\nTables: {out}")
     if (out / "report.html").exists():
         print(f"Report: {out / 'report.html'}")

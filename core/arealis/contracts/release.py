@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,8 @@ class ReleasedTable:
     cells: pd.DataFrame
     revisions: pd.DataFrame | None = None
     """In a correction: `level`, the keys, `previous`, `revised`, `change`, `previous_mark`, `mark`."""
+    check_summaries: Mapping[str, str] = field(default_factory=dict)
+    """What each check looks for. Its finding is not here, since that may quote a withheld figure."""
 
 
 @dataclass(frozen=True)

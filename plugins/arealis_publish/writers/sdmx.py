@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from arealis import Release, ReleasedTable, Writer, write_csv
@@ -46,9 +47,15 @@ def _dimensions(table: ReleasedTable) -> dict[str, pd.Series]:
 
 
 def _statuses(cells: pd.DataFrame) -> dict[str, pd.Series]:
-    """Observations: E estimated, U low reliability, Q suppressed, O missing; F free, C confidential."""
-    codes = {marks.CONFIDENTIAL: "Q", marks.UNRELIABLE: "U", marks.NOT_AVAILABLE: "O"}
+    """O missing, Q suppressed, U low reliability, N not a real zero, E estimated; F free, C confidential."""
+    mark = cells["mark"]
+    codes = {
+        "O": mark == marks.NOT_AVAILABLE,
+        "Q": cells["estimate"].isna(),
+        "U": cells["reliability"] == "unreliable",
+        "N": mark == marks.LOW,
+    }
     return {
-        "OBS_STATUS": cells["mark"].map(codes).fillna("E").astype("str"),
-        "CONF_STATUS": cells["mark"].map({marks.CONFIDENTIAL: "C"}).fillna("F").astype("str"),
+        "OBS_STATUS": pd.Series(np.select(list(codes.values()), list(codes), "E"), cells.index, dtype="str"),
+        "CONF_STATUS": mark.map({marks.CONFIDENTIAL: "C"}).fillna("F").astype("str"),
     }

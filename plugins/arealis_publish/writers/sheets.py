@@ -1,7 +1,7 @@
 """Released tables, arranged as a person reads them: one table a sheet, and no empty cell."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -31,19 +31,15 @@ class Sheet:
 
 def sheets_of(table: ReleasedTable) -> Iterator[Sheet]:
     """Put the categories side by side, with a sheet for each measure; with none, put the measures there."""
-    cells = table.cells
-    across = [key for key in table.keys if key in marks.SUMMED_KEYS]
-    down = ["level", "area", *(["name"] if "name" in cells else [])]
-    down += [key for key in table.keys if key not in (*down, *across)]
-    if across:
-        yield from _wide_sheets(table, down, across)
+    if "indicator" in table.keys:  # each has its own scale and categories
+        keys = [key for key in table.keys if key != "indicator"]
+        for label, cells in table.cells.groupby("indicator", sort=False):
+            own = [key for key in keys if key != "category" or cells[key].nunique() > 1]
+            yield from _figure_sheets(
+                replace(table, title=f"{table.title}: {label}", keys=tuple(own), cells=cells)
+            )
     else:
-        columns = {name: cells[name].to_numpy(dtype=object) for name in down}
-        columns |= {name: _marked(cells, name) for name in ("estimate", "lower", "upper", "cv")}
-        columns["reliability"] = (
-            cells["reliability"].replace("unreliable", "unreliable [u]").fillna("[x]").to_numpy(dtype=object)
-        )
-        yield Sheet(table.title, [_heading(name) for name in columns], list(columns.values()))
+        yield from _figure_sheets(table)
     if table.revisions is not None and len(revisions := table.revisions):
         columns = {name: revisions[name].to_numpy(dtype=object) for name in ("level", *table.keys)}
         columns["previous"] = _marked(
@@ -51,6 +47,21 @@ def sheets_of(table: ReleasedTable) -> Iterator[Sheet]:
         )
         columns |= {name: _marked(revisions, name) for name in ("revised", "change")}
         yield Sheet(f"{table.title}: revisions", [_heading(name) for name in columns], list(columns.values()))
+
+
+def _figure_sheets(table: ReleasedTable) -> Iterator[Sheet]:
+    cells = table.cells
+    across = [key for key in table.keys if key in marks.SUMMED_KEYS]
+    down = ["level", "area", *(["name"] if "name" in cells else [])]
+    down += [key for key in table.keys if key not in (*down, *across)]
+    if across:
+        yield from _wide_sheets(table, down, across)
+        return
+    columns = {name: cells[name].to_numpy(dtype=object) for name in down}
+    columns |= {name: _marked(cells, name) for name in ("estimate", "lower", "upper", "cv")}
+    words = cells["reliability"].replace("unreliable", "unreliable [u]")
+    columns["reliability"] = np.where(words.isna(), columns["cv"], words.to_numpy(dtype=object))
+    yield Sheet(table.title, [_heading(name) for name in columns], list(columns.values()))
 
 
 def _wide_sheets(table: ReleasedTable, down: list[str], across: list[str]) -> Iterator[Sheet]:
@@ -65,16 +76,21 @@ def _wide_sheets(table: ReleasedTable, down: list[str], across: list[str]) -> It
     names = pd.Index(sorted(labels.unique(), key=lambda label: label == marks.TOTAL))
     column = names.get_indexer(pd.Index(labels))
     stubs = cells[down].take(np.unique(row, return_index=True)[1])
-    doubtful = (cells["reliability"] == "unreliable").to_numpy()
-    notes = np.full(len(stubs), "", dtype=object)
-    for at, name in enumerate(names):
-        notes[row[doubtful & (column == at)]] += f"{name} [u]; "
-    notes = np.array([note.rstrip("; ") or "none" for note in notes], dtype=object)
+    flags = {}
+    for heading, band, mark in (
+        ("Use with caution", "caution", ""),
+        ("Low reliability", "unreliable", " [u]"),
+    ):
+        if (chosen := (cells["reliability"] == band).to_numpy()).any():
+            listed = np.full(len(stubs), "", dtype=object)
+            for at, name in enumerate(names):
+                listed[row[chosen & (column == at)]] += f"{name}{mark}; "
+            flags[heading] = np.array([text.removesuffix("; ") or "none" for text in listed], dtype=object)
     for measure, words in _WIDE_SHEETS.items():
         if measure == "estimate" or (measure in cells and cells[measure].notna().any()):
             grid = np.full((len(names), len(stubs)), f"[{marks.NOT_APPLICABLE}]", dtype=object)
             grid[column, row] = _marked(cells, measure)
-            noted = {"Low reliability": notes} if measure in ("estimate", "share") and doubtful.any() else {}
+            noted = flags if measure in ("estimate", "share") else {}
             yield Sheet(
                 f"{table.title}: {words}",
                 [*map(_heading, down), *names, *noted],
@@ -83,7 +99,7 @@ def _wide_sheets(table: ReleasedTable, down: list[str], across: list[str]) -> It
 
 
 def _heading(name: str) -> str:
-    return _HEADINGS.get(name, name.capitalize())
+    return _HEADINGS.get(name, name.replace("_", " ").capitalize())
 
 
 def _marked(cells: pd.DataFrame, measure: str) -> np.ndarray:

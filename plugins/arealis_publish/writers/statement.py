@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from arealis import Release, ReleasedTable, Writer
-from arealis_publish.marks import MEANINGS
+from arealis_publish.marks import MEANINGS, TOTAL
 
-_OUTCOMES = {"pass": "passed", "warn": "raised a warning", "fail": "failed"}
+_OUTCOMES = {"fail": "Failed", "warn": "Warning", "pass": "Passed"}
 
 
 class StatementWriter(Writer):
@@ -26,8 +26,10 @@ class StatementWriter(Writer):
 
 
 def _precision(table: ReleasedTable) -> dict[str, int]:
-    """Count the areas' figures by what the published table itself shows of them."""
-    cells = table.cells[table.cells["level"] == "area"]
+    """Count the areas' figures, their totals apart, by what the published table itself shows of them."""
+    cells = table.cells[
+        (table.cells["level"] == "area") & (table.cells[list(table.keys)] != TOTAL).all(axis=1)
+    ]
     counts = {
         "Reliable": cells["reliability"] == "reliable",
         "To be used with caution": cells["reliability"] == "caution",

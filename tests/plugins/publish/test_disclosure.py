@@ -172,6 +172,50 @@ def test_a_share_is_not_suppressed_alone_when_shares_sum_to_one():
     assert published["mark"].fillna("").tolist() == ["u", "c", "", "", "", ""]
 
 
+def shares_of(values, **columns):
+    cells = pd.DataFrame({"area": np.repeat(list("abcdef")[: len(values)], len(values[0]))})
+    cells["category"] = list("XYZ")[: len(values[0])] * len(values)
+    cells = cells.assign(estimate=np.ravel(values), lower=np.nan, upper=np.nan, cv=np.nan, **columns)
+    return Result(cells, ("area", "category"), "proportion")
+
+
+def test_a_share_of_one_is_not_left_beside_published_zeros():
+    result = shares_of([[1.0, 0, 0], [0.5, 0.25, 0.25]], population=[4] * 3 + [400] * 3)
+    published = publish(result, Geography(), suppress_below=10)
+    assert published.loc[published["area"] == "a", "estimate"].isna().sum() >= 2
+
+
+@settings(max_examples=40)
+@given(SEEDS)
+def test_no_share_follows_from_its_larger_areas_and_from_shares_adding_up_to_one(seed):
+    _, geography = made_up(seed, most_areas=7)
+    rng, size = np.random.default_rng(seed), len(geography.areas)
+    counts = (
+        rng.integers(1, 40, (size, 3)) * (rng.random((size, 3)) < 0.6) + np.eye(3)[rng.integers(0, 3, size)]
+    )
+    population = counts.sum(axis=1).repeat(3)
+    result = shares_of(counts / counts.sum(axis=1, keepdims=True), population=population)
+    result.estimates["area"] = geography.areas["area"].repeat(3).to_numpy()
+    published = publish(result, geography, suppress_below=10)
+    sums, shown = membership(published, result, geography), published["estimate"].notna().to_numpy()
+    exact = sums @ counts.ravel()
+    assert not shown[(exact > 0) & (exact < 10)].any()
+    # The outsider knows each area's population, and so has counts.
+    known = np.vstack([sums[shown], np.kron(np.eye(size), np.ones(3))])
+    for figure in sums[~shown]:
+        low, high = (linprog(sign * figure, A_eq=known, b_eq=known @ counts.ravel()) for sign in (1, -1))
+        assert -high.fun - low.fun > 0.5
+
+
+@pytest.mark.parametrize(
+    ("estimates", "population"), [([0.99, 0.5, 0.6], 100), ([0.01, 0.5, 0.6], [100, 100, np.nan])]
+)
+def test_a_proportion_is_withheld_if_it_or_its_remainder_is_small(estimates, population):
+    cells = pd.DataFrame({"area": list("abc"), "estimate": estimates, "population": population})
+    result = Result(cells.assign(lower=np.nan, upper=np.nan, cv=np.nan), ("area",), "proportion")
+    assert publish(result, Geography(), suppress_below=5).loc[0, "mark"] == "c"
+
+
 def test_periods_are_never_summed_and_a_part_is_never_given_as_the_whole():
     cells = pd.DataFrame(
         {"area": list("aabbc"), "period": ["2020", "2021"] * 2 + ["2020"], "estimate": [1.0, 2, 4, 8, 16]}
@@ -184,9 +228,8 @@ def test_periods_are_never_summed_and_a_part_is_never_given_as_the_whole():
         ("N", "2021"): 2,
         ("S", "2020"): 20,
         ("Total", "2020"): 21,
-        ("Total", "2021"): 10,
     }
-    assert larger.loc[("S", "2021"), "mark"] == "x"
+    assert larger.loc[[("S", "2021"), ("Total", "2021")], "mark"].tolist() == ["x", "x"]
 
 
 def test_larger_areas_that_cut_across_each_other_are_not_both_published(caplog):

@@ -6,6 +6,7 @@ import shutil
 import zipfile
 from dataclasses import replace
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -49,24 +50,138 @@ def test_a_release_has_areas_larger_areas_and_totals(release):
     assert cells.loc["South", "lower"].isna().all()
 
 
-def test_totals_have_intervals_where_the_run_gives_them(cli, toy, tmp_path, monkeypatch):
+@pytest.fixture
+def released(cli, toy, tmp_path, monkeypatch):
+    """Release the toy round with parts of its result replaced, and return the tidy table."""
     estimate = Scaled.estimate
-    larger = {
-        "level": "region",
-        "area": "North",
-        "category": "B",
-        "estimate": 202,
-        "rmse": 10,
-        "lower": 182.5,
-        "upper": 221.5,
+
+    def release(text=PROTECTED, **parts):
+        monkeypatch.setattr(Scaled, "estimate", lambda *given: replace(estimate(*given), **parts))
+        (tmp_path / "areas.csv").write_text(AREAS, encoding="utf-8")
+        arealis.run(write_round(tmp_path, text))
+        done = cli("release", "latest", "--out", "release")
+        assert done.code == 0, done.err
+        return read(tmp_path / "release/first.csv")
+
+    return release
+
+
+def test_totals_have_intervals_where_the_run_gives_them_for_that_very_figure(released):
+    errors = {"rmse": 10, "lower": 182.5, "upper": 221.5}
+    larger = pd.DataFrame(
+        {"level": "region", "area": "North", "category": ["A", "B"], "estimate": 202, **errors}
+    )
+    tables = {
+        "larger_areas": larger,  # North's A is 110, not 202
+        "areas": pd.DataFrame([{"area": "007", "estimate": 126, "rmse": 6.3, "lower": 114, "upper": 138}]),
+        "regions": pd.DataFrame(
+            [{"region": "North", "estimate": 312, "rmse": 5, "lower": 302, "upper": 322}]
+        ),
     }
-    tables = {"larger_areas": pd.DataFrame([larger])}
-    monkeypatch.setattr(Scaled, "estimate", lambda *given: replace(estimate(*given), tables=tables))
-    (tmp_path / "areas.csv").write_text(AREAS, encoding="utf-8")
-    arealis.run(write_round(tmp_path, PROTECTED))
-    cli("release", "latest", "--out", "release")
-    cells = read(tmp_path / "release/first.csv").set_index(["area", "category"])
+    cells = released(tables=tables).set_index(["area", "category"])
     assert cells.loc[("North", "B"), ["lower", "upper", "cv"]].tolist() == [180, 225, 0.05]
+    assert cells.loc[("007", "Total"), ["lower", "upper", "cv"]].tolist() == [110, 140, 0.05]
+    assert cells.loc[("North", "Total"), ["lower", "upper"]].tolist() == [300, 325]
+    assert cells.loc[("North", "A"), ["lower", "upper", "cv"]].isna().all()
+
+
+def test_a_larger_areas_share_has_the_interval_that_the_bootstrap_gave_it(cli, tmp_path):
+    cli("init", "demo", "--example", "spree")
+    round = tmp_path / "demo/round.toml"
+    bootstrap = 'estimator = "gspree"\nmse = { method = "bootstrap", replicates = 50 }'
+    text = round.read_text(encoding="utf-8").replace('estimator = "gspree"', bootstrap)
+    round.write_text(text + '\n[release]\nformats = ["csv", "statement"]\n', encoding="utf-8")
+    larger = arealis.run(round)["tenure"].tables["larger_areas"]
+    cli("release", "latest", "--out", "release")
+    both = larger.merge(read(tmp_path / "release/tenure.csv"), on=["level", "area", "category"])
+    assert len(both) == len(larger) > 0
+    for name in ("share", "share_lower", "share_upper"):
+        assert both[f"{name}_y"].tolist() == pytest.approx(both[f"{name}_x"].tolist(), abs=2e-4)
+    statement = (tmp_path / "release/quality-statement.html").read_text(encoding="utf-8")
+    assert "out of 120 rest on the model alone" in statement
+    assert "without a coefficient of variation" not in statement  # only the totals lack one
+
+
+@pytest.mark.parametrize(("measure", "scale"), [("mean", 1), ("total", 100)])
+def test_shares_beside_a_numeric_target_are_protected_as_shares(released, tmp_path, measure, scale):
+    values = np.array([[512.3456, 0.03, 0.97], [600.0, 0.4, 0.6], [700.0, 0.2, 0.8]]).ravel() * scale
+    cells = pd.DataFrame({"area": np.repeat(["005", "007", "009"], 3), "estimate": values})
+    cells = cells.assign(indicator=["income", "tenure", "tenure"] * 3, category=["all", "own", "rent"] * 3)
+    cells = cells.assign(
+        rmse=values / 100, lower=values * 0.98, upper=values * 1.02, sampled=True, population=100.0
+    )
+    text = ROUND + "[quality.ceiling]\nmost = 1e6\n[release]\nsuppress_below = 10"
+    table = released(
+        text, estimates=cells, keys=("area", "indicator", "category"), measure=measure, tables={}
+    )
+    figures = table.set_index(["area", "category"])
+    assert figures.loc[[("005", "own"), ("005", "rent")], "mark"].tolist() == ["c", "c"]
+    assert figures.loc[("005", "all"), "estimate"] == pytest.approx(512.3456 * scale, rel=2e-4)
+    assert figures.loc[("005", "all"), "estimate"] != round(512.3456 * scale, 4)  # no false precision
+    assert set(table.loc[table["indicator"] == "income", "category"]) == {"all"}
+    book = openpyxl.load_workbook(tmp_path / "release/toy.xlsx")
+    assert [book[name]["A1"].value for name in ("Table_1", "Table_2")] == [
+        "Table 1: toy: income",
+        "Table 2: toy: tenure: estimates",
+    ]
+
+
+def test_each_format_says_why_a_figure_is_absent_or_needs_care(cli, toy, tmp_path):
+    counts = "area,category,count,variance\n1,A,20,400\n1,B,50,1\n2,A,40,1\n2,B,50,1\n3,A,0.1,0\n3,B,50,100\n"
+    arealis.run(write_round(tmp_path, ROUND + "[release]\nrounding = 5\nsuppress_unreliable = true", counts))
+    summary = cli("release", "latest", "--out", "release").out
+    assert summary.splitlines()[2].split()[:5] == ["first", "12", "3", "1", "0"]
+    codes = pd.read_csv(tmp_path / "release/first.sdmx.csv").set_index(["REF_AREA", "CATEGORY"])
+    assert codes.loc[("1", "A"), ["OBS_STATUS", "CONF_STATUS"]].tolist() == ["Q", "F"]
+    assert codes.loc[codes["OBS_VALUE"].isna(), "OBS_STATUS"].tolist() == ["Q"] * 4
+    arealis.run(write_round(tmp_path, ROUND + "[release]\nrounding = 5", counts))
+    cli("release", "latest", "--out", "shown")
+    codes = pd.read_csv(tmp_path / "shown/first.sdmx.csv").set_index(["REF_AREA", "CATEGORY"])["OBS_STATUS"]
+    assert [codes["1", "A"], codes["2", "A"], codes["3", "A"]] == ["U", "E", "N"]
+    rows = list(
+        openpyxl.load_workbook(tmp_path / "shown/toy.xlsx")["Table_1"].iter_rows(min_row=4, values_only=True)
+    )
+    assert [row[-2:] for row in rows[:4]] == [
+        ("Use with caution", "Low reliability"),
+        ("none", "A [u]"),
+        ("none", "none"),
+        ("B", "none"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        ('steps = ["frist"]\nlevels = ["regoin"]', ['Did you mean "first"', 'Did you mean "region"']),
+        ('levels = ["region", "kind"]', ["cut across"]),
+        ("caution_cv = 0.5", ["release.caution_cv"]),
+    ],
+)
+def test_a_mistake_in_the_release_section_is_found_before_the_run(cli, toy, tmp_path, rules, words):
+    (tmp_path / "areas.csv").write_text("area,region,kind\n005,N,U\n007,N,R\n009,S,U\n", encoding="utf-8")
+    round = write_round(tmp_path, PROTECTED + rules)
+    for command in ("validate", "run"):
+        refused = cli(command, round)
+        assert refused.code == 2 and all(word in refused.err for word in words)
+
+
+def test_a_figure_that_is_no_longer_available_keeps_its_previous_value_in_the_revisions(cli, toy, tmp_path):
+    (tmp_path / "areas.csv").write_text(AREAS, encoding="utf-8")
+    text = ROUND + '[geography]\nareas = "areas.csv"\n'
+    arealis.run(write_round(tmp_path, text))
+    cli("release", "latest", "--out", "one")
+    arealis.run(write_round(tmp_path, text.replace('"toy"', '"other"'), COUNTS.partition("009")[0]))
+    assert (
+        'another round, "toy"'
+        in cli("release", "latest", "--out", "two", "--supersedes", 1, "--reason", "x").err
+    )
+    revisions = read(tmp_path / "two/first.revisions.csv").set_index(["area", "category"])
+    assert revisions.loc[("North", "Total"), ["previous", "mark"]].tolist() == [312, "x"]
+
+
+def test_verify_does_not_vouch_for_a_release_that_it_could_not_find(cli, release):
+    shutil.rmtree(release)
+    assert "Not checked: release 1" in cli("verify").out
 
 
 def test_no_file_holds_a_suppressed_or_unrounded_figure(release):
@@ -235,7 +350,9 @@ def test_a_failed_blocking_check_stops_a_release_until_it_is_waived(cli, toy, tm
     )
     statement = (tmp_path / "release/quality-statement.html").read_text(encoding="utf-8")
     assert "despite: ceiling" in statement and "A new estate." not in statement
-    assert "A new estate." in cli("runs", "show").out
+    assert "No estimate is above a ceiling." in statement
+    shown = cli("runs", "show").out
+    assert "reason = A new estate." in shown and 'steps = ["first"]' in shown
 
 
 def test_approvals_are_counted_by_person_and_not_the_author(cli, toy, tmp_path, act_as):

@@ -1,0 +1,45 @@
+"""Hold `[release]` against the rest of the round. Its rules are fixed by the run, so later is too late."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from arealis import Geography, InputError, Problems, parse_options, suggestion
+from arealis_publish.layout import usable_levels
+from arealis_publish.settings import ReleaseSettings
+
+_USUAL_BANDS = {"caution_cv": 0.165, "unreliable_cv": 0.333}  # for a run made without the precision check
+
+
+def validate_release(round: Mapping[str, Any], geography: Geography) -> None:
+    """Raise each step, level and band that the round cannot give."""
+    try:
+        settings = parse_options(ReleaseSettings, round.get("release", {}))
+    except InputError:
+        return  # reported with the section itself
+    with Problems() as problems:
+        for step in settings.steps or ():
+            if step not in round["steps"]:
+                problems.add(
+                    f'"release.steps" names no known step: "{step}".', suggestion(step, round["steps"])
+                )
+        unread = geography.areas is None and round["geography"]["areas"] is not None
+        if settings.levels and not unread:
+            with problems.caught():
+                usable_levels(None, geography, settings.levels)
+        caution, unreliable = cv_bands(round, settings)
+        if settings.caution_cv and caution > unreliable:
+            problems.add(
+                f'"release.caution_cv" is above the CV at which a figure is unreliable, {unreliable:g}.',
+                "Lower it, or set `unreliable_cv` too.",
+            )
+
+
+def cv_bands(round: Mapping[str, Any], settings: ReleaseSettings) -> tuple[float, float]:
+    """Return the CVs above which a figure needs caution, and is unreliable."""
+    given = round.get("quality", {}).get("precision")
+    checked = {
+        name: given[name] if isinstance(given, dict) and isinstance(given.get(name), float) else usual
+        for name, usual in _USUAL_BANDS.items()
+    }
+    unreliable = settings.unreliable_cv or checked["unreliable_cv"]
+    return settings.caution_cv or min(checked["caution_cv"], unreliable), unreliable
