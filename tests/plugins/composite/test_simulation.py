@@ -19,7 +19,9 @@ from tests.plugins.composite.test_benchmark import area_tables
 
 
 def unit_step(estimator, **options):
-    tables = survey(areas=30, unsampled=0 if estimator == "direct" else 1)
+    # The simulator keeps each area's sampled covariates, over which the design variance averages.
+    # It takes many areas for the two to agree.
+    tables = survey(areas=120, unsampled=0 if estimator == "direct" else 1)
     return estimator, {name: tables[name] for name in INPUTS[estimator]}, options
 
 
@@ -62,14 +64,10 @@ def test_the_fast_path_gives_what_a_full_refit_gives(step):
 def test_the_formulas_mse_is_near_the_bootstraps(step):
     estimator, tables, options = STEPS[step]
     _, fitted, simulator = simulator_of(estimator, tables, **options)
-    estimates, truth = replicates(simulator, 150)
+    estimates, truth = replicates(simulator, 50)
     cells = fitted.result.estimates
-    # Totals are judged as means, so that the sampled covariates of a few large areas do not decide.
-    size = cells["population"] if fitted.result.measure == "total" else 1
-    errors = pd.DataFrame(
-        {"formula": cells["rmse"] ** 2, "bootstrap": ((estimates - truth) ** 2).mean(axis=0)}
-    )
-    sums = errors.div(size**2, axis=0).groupby(cells.get("indicator", np.zeros(len(cells)))).sum()
+    errors = cells.assign(formula=cells["rmse"] ** 2, bootstrap=((estimates - truth) ** 2).mean(axis=0))
+    sums = errors.groupby(cells.get("indicator", np.zeros(len(cells))))[["formula", "bootstrap"]].sum()
     assert (sums["formula"] / sums["bootstrap"]).between(0.85, 1.2).all()
 
 
