@@ -32,6 +32,7 @@ def estimate(
     estimator: str,
     /,
     *,
+    options: Mapping[str, Any] | None = None,
     mse: Mapping[str, Any] | None = None,
     geography: pd.DataFrame | None = None,
     level: float = 0.95,
@@ -43,17 +44,19 @@ def estimate(
     """Fit one estimator, with no workspace. Data frames among `arguments` are inputs; the rest are options.
 
     result = arealis.estimate("gspree", proxy=census, survey=survey, area_totals=totals, structure="full")
+
+    An option that shares its name with an input or with a keyword here goes in `options`.
     """
     frames = {name: value for name, value in arguments.items() if isinstance(value, pd.DataFrame)}
-    options = {name: value for name, value in arguments.items() if name not in frames and value is not None}
-    step = {"estimator": estimator, "mse": mse}
+    keywords = {name: value for name, value in arguments.items() if name not in frames and value is not None}
+    chosen = installed_plugins().estimators[estimator]
+    if misfits := [
+        name for name in keywords if name in chosen.inputs and name not in chosen.options.model_fields
+    ]:
+        raise InputError("It is not a table.", "Give a pandas DataFrame.", input=misfits[0])
+    step = {"estimator": estimator, "options": {**(options or {}), **keywords}, "mse": mse}
     round = parse_options(Round, {"name": "notebook", "seed": seed, "level": level, "steps": {"only": step}})
-    inputs = installed_plugins().estimators[estimator].inputs
-    for name in (
-        options.keys() & inputs.keys() - installed_plugins().estimators[estimator].options.model_fields.keys()
-    ):
-        raise InputError(f"It is a {type(options[name]).__name__}.", "Give a pandas DataFrame.", input=name)
-    method = Method.resolve(round.steps["only"].model_copy(update={"options": options}))
+    method = Method.resolve(round.steps["only"])
     with located(input="geography"):
         areas = None if geography is None else validate_table(geography, AREAS)
     tables, context = method.prepare(frames), Context(level=round.level, seed=round.seed, areas=areas)

@@ -241,6 +241,7 @@ def test_stored_tables_are_versioned(cli, toy, tmp_path):
 def test_the_notebook_call_needs_no_workspace(toy, tmp_path):
     counts = read(tmp_path / "counts.csv")
     assert arealis.estimate("scaled", counts=counts, factor=3).estimates["estimate"][0] == 90
+    assert arealis.estimate("scaled", counts=counts, options={"factor": 4}).estimates["estimate"][0] == 120
     assert not (tmp_path / "workspace").exists()
     with pytest.raises(arealis.InputError, match='Did you mean "factor"'):
         arealis.estimate("scaled", counts=counts, facter=3)
