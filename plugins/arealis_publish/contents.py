@@ -8,6 +8,7 @@ import pandas as pd
 
 from arealis import ReleasedTable, Run, counted, located
 from arealis_publish import marks
+from arealis_publish.errors import with_errors_of_given_totals
 from arealis_publish.figures import published_cells
 from arealis_publish.indicators import by_indicator
 from arealis_publish.layout import usable_levels
@@ -91,7 +92,7 @@ def _protected(
     run: Run, step: str, settings: ReleaseSettings, bands: tuple[float, float]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a step's published figures, one indicator after another, and their notes."""
-    result = run[step]
+    result = with_errors_of_given_totals(run, step)
     levels = usable_levels(result.estimates["area"].drop_duplicates(), run.geography, settings.levels)
     settings = settings.model_copy(update={"levels": levels})
     tables, described = [], dict[str, list[str | None]]()

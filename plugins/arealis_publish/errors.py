@@ -1,16 +1,33 @@
 """The errors of a table's figures: the cells' own, and those of totals where the run has honest ones."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from arealis import Result
-from arealis.numerics import FloatArray, divide
+from arealis import Result, Run
+from arealis.numerics import FloatArray, divide, normal_interval
 from arealis_publish.layout import Layout, is_additive
 from arealis_publish.marks import TOTAL
 
 _COLUMNS = ("lower", "upper", "cv", "share_lower", "share_upper")
+
+
+def with_errors_of_given_totals(run: Run, step: str) -> Result:
+    """Return a step's result. Area totals that it met, if they came with variances, become its `areas`."""
+    result, inputs = run[step], run.record.steps[step].inputs
+    for margin in result.margins if "areas" not in result.tables else ():
+        if margin.name in inputs and margin.weight is None and set(margin.totals) == {"area", "total"}:
+            given = run.table(inputs[margin.name].table)
+            if "variance" in given and given["area"].is_unique:
+                totals = margin.totals.merge(given.loc[given["variance"] > 0, ["area", "variance"]])
+                estimate, rmse = totals["total"].to_numpy(), np.sqrt(totals["variance"].to_numpy())
+                lower, upper = normal_interval(estimate, rmse, run.level)
+                lower = np.maximum(lower, 0) if result.measure == "count" else lower
+                areas = totals[["area"]].assign(estimate=estimate, rmse=rmse, lower=lower, upper=upper)
+                return replace(result, tables={**result.tables, "areas": areas})
+    return result
 
 
 def errors_of(result: Result, layout: Layout, exact: FloatArray) -> dict[str, FloatArray]:

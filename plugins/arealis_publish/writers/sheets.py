@@ -67,11 +67,9 @@ def _figure_sheets(table: ReleasedTable) -> Iterator[Sheet]:
 def _wide_sheets(table: ReleasedTable, down: list[str], across: list[str]) -> Iterator[Sheet]:
     cells = table.cells
     row = cells.groupby(down, sort=False).ngroup().to_numpy()
-    labels = (
-        cells[across[0]].str.cat([cells[key] for key in across[1:]], sep=", ")
-        if across[1:]
-        else cells[across[0]]
-    )
+    labels = cells[across[0]]
+    for key in across[1:]:
+        labels = labels + ", " + cells[key]
     labels = labels.mask(cells[across[0]] == marks.TOTAL, marks.TOTAL)
     names = pd.Index(sorted(labels.unique(), key=lambda label: label == marks.TOTAL))
     column = names.get_indexer(pd.Index(labels))

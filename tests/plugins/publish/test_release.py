@@ -85,6 +85,19 @@ def test_totals_have_intervals_where_the_run_gives_them_for_that_very_figure(rel
     assert cells.loc[("North", "A"), ["lower", "upper", "cv"]].isna().all()
 
 
+def test_area_totals_that_came_with_variances_have_intervals(cli, toy, tmp_path):
+    (tmp_path / "totals.csv").write_text(
+        "area,count,variance\n005,1000,2500\n007,900,0\n009,800,1\n", "utf-8"
+    )
+    step = 'estimator = "spree"\ninputs.proxy = "counts.csv"\ninputs.area_totals = "totals.csv"\n'
+    text = f'name = "toy"\n[steps.first]\n{step}[release]\nformats = ["csv"]'
+    arealis.run(write_round(tmp_path, text))
+    cli("release", "latest", "--out", "release")
+    cells = read(tmp_path / "release/first.csv").set_index(["area", "category"])
+    assert cells.loc[("005", "Total"), ["lower", "upper", "cv"]].tolist() == [902, 1098, 0.05]  # ± 1.96 × 50
+    assert cells.loc[("007", "Total"), ["lower", "upper"]].isna().all()
+
+
 def test_a_larger_areas_share_has_the_interval_that_the_bootstrap_gave_it(cli, tmp_path):
     cli("init", "demo", "--example", "spree")
     round = tmp_path / "demo/round.toml"
