@@ -49,9 +49,10 @@ class GoodnessOfFit(Check[FitOptions]):
         at = int(np.lexsort((-ratios, p_values))[0])
         message = (
             f"The mean squared residual is {'at worst ' if len(series) > 1 else ''}{ratios[at]:.2f}"
-            f"{within(list(series)[at])}, where 1 is expected. It is lower, and the test lenient, where the "
-            "estimates lean on the survey."
+            f"{within(list(series)[at])}, where 1 is expected."
         )
+        if ratios[at] < 1:
+            message += " It is lower, and the test lenient, where the estimates lean on the survey."
         failing = np.zeros(len(residuals), dtype=bool)
         for rows, alarm in zip(series.values(), options.alarming(p_values), strict=True):
             failing[rows] = alarm & (np.abs(cells.scores[rows]) > critical_value(evidence.fit.context.level))

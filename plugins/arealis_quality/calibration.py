@@ -47,7 +47,7 @@ class Calibration(Check[CalibrationOptions]):
         p_values = adjusted(2 * ndtr(-scores))
         first = table.iloc[np.lexsort((-table["residual"].abs().to_numpy(), -scores))[0]]
         message = (
-            f"In {first['larger_area']} the estimates{within(first['series'])} are "
+            f"Over {first['larger_area']} the estimates{within(first['series'])} are "
             f"{abs(first['difference']):.1%} {'above' if first['difference'] > 0 else 'below'} the survey's, "
             f"or {abs(first['residual']):.1f} standard errors"
             f"{f' (the worst of {len(table):,} comparisons)' if len(table) > 1 else ''}."

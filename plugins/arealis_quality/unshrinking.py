@@ -23,4 +23,4 @@ def unshrunk(cells: Comparison, residuals: FloatArray) -> FloatArray:
     between = unit * divide(others, np.bincount(cells.series)[cells.series] - 1, np.inf).clip(0)
     limit = np.abs(gaps) / np.sqrt(cells.variance + between)
     sizes = np.maximum(np.abs(residuals), np.minimum(grown, limit))
-    return np.where(left < 0, -sizes, sizes)
+    return np.asarray(np.sign(left) * sizes, dtype=np.float64)

@@ -48,13 +48,13 @@ def in_rank_order(
     apart = ~sampled[shown] & mixed
     for chosen, style in ((~apart, "model"), (apart, "other")):
         canvas.bars(x[chosen], lower[shown][chosen], upper[shown][chosen], style)
-    canvas.points(x, values[shown], "model small")
+    canvas.points(x, values[shown], "model small" if len(x) > _MOST_BARS / 4 else "model")
     finding = f"The estimates of {counted(len(order), noun)} run {unit.span(values)}."
     if not np.isfinite(lower).any():
         return canvas.figure("Estimates in rank order", finding, "They have no intervals.")
     canvas.level(median := float(np.nanmedian(values)), "reference")
     distinct = int(((lower > median) | (upper < median)).sum())
-    finding += f" {distinct:,} have an interval clear of the median, {unit(median)}."
+    finding += f" The median, {unit(median)}, is outside the intervals of {distinct:,}."
     guide = f"Bars are {100 * level:g}% intervals. Where they overlap widely, ranks mean little."
     if len(shown) < len(order):
         guide += f" {len(shown)} evenly spaced ranks are drawn."

@@ -15,6 +15,7 @@ from arealis_publish.report.bands import Bands, variation
 from arealis_publish.report.canvas import Figure
 from arealis_publish.report.maps import maps
 from arealis_publish.report.trends import trends
+from arealis_publish.report.verdict import worst_first
 from arealis_publish.report.words import Table, Unit, heading
 
 _MOST_VIEWS = 24  # series with figures of their own
@@ -97,6 +98,17 @@ class Step:
             )
             for name, rows in zip(self.series[:_MOST_LINES], self._rows, strict=False)
         ]
+
+    @cached_property
+    def doubtful(self) -> str | None:
+        """The series of the worst cell of the worst failure, whose figures the reader sees first."""
+        keys = [key for key in self.result.keys if key != "area"]
+        for check in worst_first(self.checks):
+            if keys and check.status == "fail" and check.cells:
+                cells = self._run.table(check.cells)
+                if set(keys) <= set(cells):
+                    return ", ".join(map(str, cells[keys].iloc[0]))
+        return None
 
     def views(self, atlas: Atlas | None) -> list[View]:
         """Return each series' figures. Of very many series, the latest or the largest have their own."""

@@ -147,6 +147,12 @@ def test_a_panel_is_accessible_and_shows_proportions_as_percentages(browser, tmp
         assert not serious_violations(page)
 
 
+def test_the_figures_open_on_a_category_at_fault(browser, demo):
+    swapped = pd.read_csv(demo.parent / "in/survey.csv")["category"].unique()[1:3]
+    with opened(browser, demo) as page:
+        assert page.locator(".view:visible h3").text_content().removeprefix("The estimates: ") in swapped
+
+
 def test_without_scripts_every_series_is_shown(browser, demo):
     with opened(browser, demo, java_script_enabled=False) as page:
         assert page.locator(".view:visible").count() == pd.read_csv(demo / "tenure.csv")["category"].nunique()

@@ -14,7 +14,7 @@ for (const views of document.querySelectorAll(".views")) {
 
 let openedForPrint = [];
 addEventListener("beforeprint", () => {
-  openedForPrint = [...document.querySelectorAll(".printed:not([open]), .findings details:not([open])")];
+  openedForPrint = [...document.querySelectorAll(".printed:not([open])")];
   openedForPrint.forEach((details) => { details.open = true; });
 });
 addEventListener("afterprint", () => openedForPrint.forEach((details) => { details.open = false; }));
