@@ -54,9 +54,16 @@ class _Errors:
     with_totals: FloatArray  # (areas, K, K): their covariance with the errors in the area's unseen counts
     variance: FloatArray  # (areas, K)
     by_coefficients: FloatArray  # (areas, K, P); this one does allow for the totals
+    by_interaction: FloatArray  # (areas, K): the variance that unit noise in each cell's logit would add
 
 
-def cmsep(model: Model, *, superpopulation: FloatArray | None = None, raking: Raking | None = None) -> Cmsep:
+def cmsep(
+    model: Model,
+    interaction_variance: float,
+    *,
+    superpopulation: FloatArray | None = None,
+    raking: Raking | None = None,
+) -> Cmsep:
     """Return the error of predicting the population's counts or, if given, the superpopulation's.
 
     Known category totals take away the part of each area's error that they explain. `raking` is for totals
@@ -86,6 +93,7 @@ def cmsep(model: Model, *, superpopulation: FloatArray | None = None, raking: Ra
         by_variances -= raking.parts @ raking.total(by_variances)
     h2, h3 = _split(by_coefficients, solution.sandwich_covariance, model.design.shares.shape[2])
     more_h2, more_h3 = _split(by_variances, model.scoring.covariance(), moves.shape[1] - 1)
+    h3 += interaction_variance * errors.by_interaction
     return Cmsep(*np.maximum([h1, h2 + more_h2, h3 + more_h3], 0.0))
 
 
@@ -95,9 +103,11 @@ def _errors(model: Model, slopes: FloatArray, by_chance: FloatArray) -> _Errors:
     loadings = design.by_effects(slopes, model.variances)
     variance = np.vecdot(loadings @ solution.posterior, loadings) + np.diagonal(by_chance, axis1=1, axis2=2)
     with_totals = loadings @ solution.with_totals + by_chance
-    by_coefficients = design.by_coefficients(slopes + loadings @ solution.effect_slopes)
+    by_predictors = slopes + loadings @ solution.effect_slopes
+    by_logits = by_predictors[..., slopes.shape[1] :]
+    by_coefficients = design.by_coefficients(by_predictors)
     by_coefficients -= with_totals @ (solution.totals_precision @ solution.totals_slopes)
-    return _Errors(loadings, with_totals, variance, by_coefficients)
+    return _Errors(loadings, with_totals, variance, by_coefficients, np.vecdot(by_logits, by_logits))
 
 
 def _sums(values: FloatArray, groups: IntArray) -> FloatArray:

@@ -71,6 +71,7 @@ class Data:
     sizes: UnitSizes
     survey: bool
     unseen_totals: FloatArray | None  # (larger areas, categories): the category totals less the observed
+    interaction_variance: float
     warnings: tuple[str, ...]
 
     @property
@@ -119,13 +120,15 @@ def read(tables: Tables, options: ModelOptions, context: Context) -> Data:
         dispersion=options.dispersion * sample[1][:, None],
         response_dispersion=options.response_dispersion,
     )
-    warnings = list(composition.warnings)
+    survey, warnings = sample[0] is not None, list(composition.warnings)
     if "units" in frame and "sum_squares" not in frame:
         warnings.append(
             "Without `sum_squares`, the units of a cell are taken to be equally large, which understates the "
             "error if they are not."
         )
-    return Data(composition, counts, sizes, sample[0] is not None, unseen_totals, tuple(warnings))
+    return Data(
+        composition, counts, sizes, survey, unseen_totals, options.interaction_variance, tuple(warnings)
+    )
 
 
 def _sample(frame: pd.DataFrame | None, areas: Labels) -> tuple[FloatArray | None, FloatArray]:

@@ -46,6 +46,12 @@ class ModelOptions(CompositionOptions):
         ge=1,
         description="Multiplies the binomial variance of response, if units go missing in clusters.",
     )
+    interaction_variance: float = Field(
+        0.0,
+        ge=0,
+        description="The assumed variance of an area × category effect on the log odds of response. The data "
+        "cannot estimate it. It leaves the estimates alone and adds its cost to their errors, in `h3`.",
+    )
     max_iterations: int = Field(200, ge=1, description="The most EMPQL iterations.")
     tolerance: float = Field(
         1e-6,

@@ -186,7 +186,7 @@ def fitted_simulator(tables: Tables, data: Data, model: Model, superpopulation: 
         tables["proxy"],
         source,
         sizes,
-        Response(logits, dispersion=counts.response_dispersion),
+        Response(logits, 0.0, data.interaction_variance, counts.response_dispersion),
         Survey(counts.complete_totals, counts.selection, counts.dispersion) if data.survey else None,
         Margins(keys, totals.larger_codes, totals.area_variances, totals.category_variances),
         tuple(name for name in ("units", "sum_squares") if name in tables["observed"]),

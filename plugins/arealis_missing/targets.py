@@ -85,6 +85,7 @@ def errors_of(data: Data, model: Model, target: Target, table: FloatArray, level
         margin_variance = raking.passed_on(covariance[totals.larger_codes])
     parts = cmsep(
         model,
+        data.interaction_variance,
         superpopulation=table if target == "superpopulation" else None,
         raking=None if totals.larger_areas is None else raking,
     )

@@ -72,6 +72,18 @@ def test_selection_factors_undo_unequal_sampling():
     assert errors[0] < 0.4 * errors[1]
 
 
+def test_a_stated_interaction_variance_restores_the_coverage_that_a_broken_model_loses():
+    rng, stated, ignored = np.random.default_rng(99), [], []
+    for case in repeated(3, size=20_000):
+        logits = XI + rng.normal(0, 0.7, (150, 1)) + rng.normal(0, 0.05**0.5, (150, 4))
+        tables = inputs(case.proxy, case.true, rng.binomial(case.true, expit(logits)))
+        stated.append((fit(tables, interaction_variance=0.05), case.true))
+        ignored.append((fit(tables), case.true))
+    assert_honest(stated)
+    assert honesty(ignored)[1] < 0.6
+    assert_allclose(wide(stated[0][0]), wide(ignored[0][0]))
+
+
 def test_the_direct_estimate_is_free_of_response_bias_and_knows_its_variance():
     pairs = [(fit(case.tables), case.true) for case in repeated(3, fraction=0.2)]
     assert 0.85 < honesty(pairs, "direct", "direct_rmse")[0] < 1.15
