@@ -1,6 +1,7 @@
 """Labels to array positions, matched by label and never by position."""
 
 from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,12 @@ class Labels:
         self.name = str(values.name)
         self.source = source
         self.index: pd.Index = sorted_codes(values.drop_duplicates())[1]
+
+    @classmethod
+    def numbered(cls, name: str, count: int) -> Self:
+        """Return labels for synthetic data, such as A01 to A60 for 60 of `area`."""
+        labels = [f"{name[0].upper()}{number:0{len(str(count))}}" for number in range(1, count + 1)]
+        return cls(pd.Series(labels, name=name, dtype="str"), source="population")
 
     def __len__(self) -> int:
         return len(self.index)
@@ -46,7 +53,7 @@ class Labels:
 
     def require(self, values: pd.Series, *, input: str) -> None:
         """Raise an error unless every label is among `values`."""
-        absent = ~self.index.isin(values.unique())
+        absent = pd.Index(values.unique()).get_indexer(self.index) < 0
         if absent.any():
             raise InputError(
                 f"{self._subject(int(absent.sum()))} in the {self.source} but not here: "

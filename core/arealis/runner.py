@@ -14,6 +14,7 @@ from arealis.contracts.check import Evidence
 from arealis.contracts.estimator import Context, Fit, Tables
 from arealis.contracts.mse import Execution
 from arealis.history import Run
+from arealis.labels import Labels
 from arealis.method import Method
 from arealis.outputs import OutputFolder, write_results
 from arealis.planning import Plan, plan_round
@@ -157,6 +158,6 @@ def result_warnings(fit: Fit[Any]) -> list[str]:
         warnings.append("The fit did not converge, so its figures may be wrong.")
     if known is not None:
         areas = result.estimates["area"].drop_duplicates()
-        if len(unknown := areas[~areas.isin(known["area"])]):
+        if len(unknown := areas[Labels(known["area"], source="geography").find(areas) < 0]):
             warnings.append(f"The geography lacks {counted(len(unknown), 'area')}: {listing(unknown)}.")
     return list(dict.fromkeys(warnings))

@@ -17,6 +17,7 @@ import numpy as np
 from arealis.numerics.arrays import FloatArray
 
 _HALVINGS = 30
+_CACHED_CELLS = 2**15
 # Eigenvalues of a unit-diagonal information matrix below this are rounding, not information.
 _SINGULAR = 1e-11
 
@@ -100,12 +101,10 @@ class BlockFit:
 
     def score(self) -> FloatArray:
         """Return the gradient of the restricted log-likelihood in the covariance parameters."""
-        spread = self.weighted_design @ self.coefficient_covariance
-        excess = (
-            self.weighted_residuals.T @ self.weighted_residuals
-            + (spread @ self.weighted_design.mT).sum(axis=0)
-            - self.precision.sum(axis=0)
-        )
+        excess = self.weighted_residuals.T @ self.weighted_residuals - self.precision.sum(axis=0)
+        for batch in _batches(self.weighted_design.shape):
+            design = self.weighted_design[batch]
+            excess += (design @ self.coefficient_covariance @ design.mT).sum(axis=0)
         return np.asarray(0.5 * np.tensordot(self.derivatives, excess, 2))
 
     def average_information(self) -> FloatArray:
@@ -150,13 +149,39 @@ def fit_blocks(
 
 def _precision(weights: FloatArray, effects: FloatArray) -> tuple[FloatArray, float]:
     """Return each area's inverse of G + 1/weights, and the sum of log |I + G diag(weights)|."""
-    root = np.sqrt(weights)
-    scale = root[:, :, None] * root[:, None, :]
-    scaled = scale * effects
-    np.einsum("att->at", scaled)[...] += 1
-    pivots = np.einsum("att->at", np.linalg.cholesky(scaled))
-    scale *= np.linalg.inv(scaled)
-    return scale, 2 * float(np.log(pivots).sum())
+    precision, log_determinant = np.empty((len(weights), *effects.shape)), 0.0
+    for batch in _batches(precision.shape):
+        root = np.sqrt(weights[batch].T, order="C")
+        scale = root[:, None] * root[None]
+        blocks = scale * effects[..., None]
+        np.einsum("tta->ta", blocks)[...] += 1
+        log_determinant += _invert_in_place(blocks)
+        blocks *= scale
+        precision[batch] = np.moveaxis(blocks, -1, 0)
+    return precision, log_determinant
+
+
+def _batches(shape: tuple[int, ...]) -> list[slice]:
+    """Split the areas of an (areas, rows, columns) array into runs that stay in the processor's cache."""
+    size = max(_CACHED_CELLS // (shape[1] * shape[2]), 1)
+    return [slice(start, start + size) for start in range(0, shape[0], size)]
+
+
+def _invert_in_place(blocks: FloatArray) -> float:
+    """Invert positive definite (T, T, areas) blocks by Gauss-Jordan, and return their summed log determinant.
+
+    With areas last, each pivot is one operation on all blocks: several times quicker than LAPACK on each.
+    """
+    pivots = np.empty(blocks.shape[1:])
+    for at in range(len(blocks)):
+        pivots[at] = blocks[at, at]
+        column = blocks[:, at].copy()
+        blocks[:, at] = 0
+        blocks[at, at] = 1
+        row = blocks[at] / pivots[at]
+        blocks -= column[:, None] * row
+        blocks[at] = row
+    return float(np.log(pivots).sum())
 
 
 def _bounded_step(fit: BlockFit, score: FloatArray) -> FloatArray:
