@@ -38,8 +38,8 @@ DESIGNS = {
     "4 clusters a stratum": ({"clusters": 4}, {}),
     "1 cluster a stratum": ({"clusters": 1}, {}),
     "Clusters vary twice as much": ({"cluster_cv": 1.0}, {}),
-    "No sample in LJ2, which is like its neighbours": ({"unsampled": ["LJ2"]}, {}),
-    "No sample in KK1, which is not": ({"unsampled": ["KK1"]}, {}),
+    "No sample in LJ2, which is like its neighbours": ({"unsampled_areas": ["LJ2"]}, {}),
+    "No sample in KK1, which is not": ({"unsampled_areas": ["KK1"]}, {}),
     "Petersen's estimator": ({}, {"dual_system": "petersen"}),
     "True odds ratio 3, taken as 1": ({"odds_ratio": 3}, {}),
     "True odds ratio 3, taken as 3": ({"odds_ratio": 3}, {"odds_ratio": 3}),
@@ -116,7 +116,7 @@ def harder_designs():
             "estimators": {"auto": {"estimator": "coverage", "options": {"replicates": 50} | options}},
         }
         totals = evaluate(settings)["cells"].query("quantity == 'areas'")
-        judged = totals[totals["area"].isin(design.get("unsampled", PAPER))]
+        judged = totals[totals["area"].isin(design.get("unsampled_areas", PAPER))]
         bias, rrmse, held = judged[["relative_bias", "rrmse", "coverage"]].mean()
         rows.append([name, f"{bias:+.2%}", f"{rrmse:.2%}", f"{held:.0%}"])
     publish(PAGE, "designs", markdown_table(["Design", "Relative bias", "RRMSE", "Covered"], rows))

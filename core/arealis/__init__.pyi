@@ -71,15 +71,16 @@ from arealis_schemas.errors import WorkspaceError as WorkspaceError
 from arealis_schemas.errors import located as located
 from arealis_schemas.manifest import Manifest as Manifest
 from arealis_schemas.names import Name as Name
+from arealis_schemas.options import Names as Names
 from arealis_schemas.options import Options as Options
 from arealis_schemas.options import parse_options as parse_options
-from arealis_schemas.periods import period_time as period_time
 from arealis_schemas.periods import period_times as period_times
 from arealis_schemas.record import CheckRecord as CheckRecord
 from arealis_schemas.record import RunRecord as RunRecord
 from arealis_schemas.record import StepRecord as StepRecord
 from arealis_schemas.result import Margin as Margin
 from arealis_schemas.result import Result as Result
+from arealis_schemas.result import parameter_name as parameter_name
 from arealis_schemas.result import parameter_table as parameter_table
 from arealis_schemas.round import Procedure as Procedure
 from arealis_schemas.source import Source as Source

@@ -92,7 +92,7 @@ def _replicates(fit: Fit[Any], options: BootstrapOptions, simulation: Options) -
     return Replicates(
         Method(estimator, plugin, fit.options),
         Trials.of(simulator, plugin, replace(fit.context, want_mse=False), options.population),
-        figures_of(result, fit.context.areas),
+        figures_of(result, fit.context),
         result.estimates["estimate"].notna().to_numpy(),
     )
 

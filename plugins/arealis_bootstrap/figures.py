@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from arealis import Result
+from arealis import Context, Result
 from arealis.numerics import FloatArray
 from arealis_bootstrap.cells import ADDITIVE, Cells, Grouping, combined, is_composition, value_column, wholes
 
@@ -35,7 +35,7 @@ class Figures:
         return cells if self.matrix is None else combined(self.matrix, cells)
 
 
-def figures_of(result: Result, areas: pd.DataFrame | None) -> list[Figures]:
+def figures_of(result: Result, context: Context) -> list[Figures]:
     """Return the cells, each further table whose estimates follow from them, and the larger areas."""
     cells = Cells(result.estimates[list(result.keys)])
     parts = wholes(cells.labels) if is_composition(result) else None
@@ -45,8 +45,8 @@ def figures_of(result: Result, areas: pd.DataFrame | None) -> list[Figures]:
         if name != LARGER_AREAS and has_errors(table):
             guess = _changes(name, table, cells) or _sums(name, table, result, weights)
             figures += [guess] if guess and _reproduces(guess, table, result) else []
-    if areas is not None and (weights is not None or result.measure in ADDITIVE):
-        figures += _larger_areas(figures[0], areas, weights)
+    if weights is not None or result.measure in ADDITIVE:
+        figures += _larger_areas(figures[0], context, weights)
     return figures
 
 
@@ -96,10 +96,10 @@ def _reproduces(figures: Figures, table: pd.DataFrame, result: Result) -> bool:
     return len(table) == len(figures.rows) and bool(np.allclose(given, ours, rtol=1e-6, equal_nan=True))
 
 
-def _larger_areas(cells: Figures, areas: pd.DataFrame, weights: FloatArray | None) -> Iterator[Figures]:
+def _larger_areas(cells: Figures, context: Context, weights: FloatArray | None) -> Iterator[Figures]:
     labels = cells.rows.labels
-    for level in areas.columns.difference(["area", "name"], sort=False):
-        larger = labels.assign(area=labels["area"].map(areas.set_index("area")[level]).astype("str"))
+    for level, parents in context.larger_areas(labels["area"]).items():
+        larger = labels.assign(area=parents.astype("str").array)
         grouping = Grouping.by(larger, cells.rows.keys, weights)
         if len(grouping.groups):
             parts = wholes(grouping.groups.labels) if cells.wholes else None

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from arealis import Execution, PluginError, progress
+from arealis import ArealisError, Execution, PluginError, progress
 
 T = TypeVar("T")
 
@@ -89,8 +89,6 @@ def _ignore_interrupts() -> None:
 @contextmanager
 def _lost_workers() -> Iterator[None]:
     from concurrent.futures import BrokenExecutor
-
-    from arealis import ArealisError
 
     try:
         with warnings.catch_warnings():

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from arealis import Generator, Options, Simulator, Tables
+from arealis import Generator, Labels, Options, Simulator, Tables
 from arealis.numerics import FloatArray, divide
-from arealis_composite.populations import area_labels
 from arealis_composite.transformations import SCALES
 
 
@@ -17,7 +16,7 @@ class AreaMeansOptions(Options):
     """On its scale the mean is 1 + x/4, or 0.6 + x/8 for arcsine, with x standard normal."""
 
     areas: int = Field(100, ge=5, le=1_000_000, description="The number of areas.")
-    unsampled: int = Field(0, ge=0, description="How many of them have no direct estimate.")
+    unsampled_areas: int = Field(0, ge=0, description="How many of them have no direct estimate.")
     area_variance: float = Field(
         0.01, ge=0, description="The variance of the area effects, on the model's scale."
     )
@@ -28,8 +27,8 @@ class AreaMeansOptions(Options):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        if not 1 <= self.sample_sizes[0] <= self.sample_sizes[1] or self.unsampled >= self.areas:
-            raise ValueError("sample_sizes must rise from at least 1, and unsampled be less than areas")
+        if not 1 <= self.sample_sizes[0] <= self.sample_sizes[1] or self.unsampled_areas >= self.areas:
+            raise ValueError("sample_sizes must rise from at least 1, and some area be sampled")
         return self
 
 
@@ -71,10 +70,10 @@ class AreaMeans(Generator[AreaMeansOptions]):
     ) -> Simulator[Any]:
         sizes = rng.integers(*options.sample_sizes, options.areas, endpoint=True)
         population = sizes * rng.integers(50, 150, options.areas)
-        sizes[rng.choice(options.areas, options.unsampled, replace=False)] = 0
+        sizes[rng.choice(options.areas, options.unsampled_areas, replace=False)] = 0
         known = {
             "x": rng.standard_normal(options.areas),
             "sample_size": sizes * 1.0,
             "population": population * 1.0,
         }
-        return _AreaSampler(pd.DataFrame({"area": area_labels(options.areas), **known}), options)
+        return _AreaSampler(Labels.grid(Labels.numbered("area", options.areas)).assign(**known), options)

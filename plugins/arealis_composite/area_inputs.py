@@ -11,6 +11,7 @@ from arealis import (
     Column,
     InputError,
     Labels,
+    Names,
     Options,
     Problems,
     Tables,
@@ -23,7 +24,6 @@ from arealis import (
 )
 from arealis.numerics import BoolArray, FloatArray, divide
 from arealis_composite.area_level import LI_LAHIRI_DEGREES, AreaLevelModel, Likelihood
-from arealis_composite.declarations import Names
 
 _POPULATION = Column.number(
     "population",

@@ -84,8 +84,7 @@ class AreaLevelModel:
         g3 = (1 - shrinkage) ** 2 * precision * theta_variance[:, None]
         mse = effect_mse(g1, g3, self.sampled) + g2
         if self.likelihood == "li-lahiri":
-            # This estimate is biased upward. Taking that off can overshoot, so never below the plug-in terms'
-            # half.
+            # This estimate is biased upward. Taking that off can overshoot, so half of g1 is kept.
             mse = np.maximum(mse - (1 - shrinkage) ** 2 * (theta_variance / theta)[:, None], g1 / 2 + g2)
         return AreaFit(
             fit.beta @ basis.T,

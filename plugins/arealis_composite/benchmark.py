@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from arealis import Column, InputError, Labels, Margin, TableSchema, listing, rows_of
+from arealis import Column, Context, InputError, Labels, Margin, TableSchema, listing, rows_of
 from arealis.numerics import FloatArray, IntArray, benchmark_means, benchmark_proportions, divide
 from arealis_composite.design import row_sums
 
@@ -151,7 +151,7 @@ def read_benchmark(
     areas: pd.Index,
     weights: FloatArray,
     indicators: list[str],
-    geography: pd.DataFrame | None,
+    context: Context,
     *,
     totals: bool,
 ) -> Benchmark:
@@ -167,10 +167,11 @@ def read_benchmark(
         raise InputError(
             'There is no column "indicator".', "Name each row's target in it.", input="benchmark"
         )
+    geography = context.larger_areas(areas)
     level = _level(table, geography)
     group, group_of_row = np.zeros(len(areas), dtype=np.int64), np.zeros(len(table), dtype=np.int64)
-    if geography is not None and level is not None:
-        larger = geography.set_index("area")[level].reindex(areas)
+    if level is not None:
+        larger = geography[level]
         if larger.isna().any():
             raise InputError(
                 f'The geography gives no "{level}" for {listing(areas[larger.isna()])}.', "Add them to it."
@@ -188,14 +189,10 @@ def read_benchmark(
     return Benchmark(table, level, group, divide(weights, size[group]), column, group_of_row, of_rows)
 
 
-def _level(table: pd.DataFrame, geography: pd.DataFrame | None) -> str | None:
+def _level(table: pd.DataFrame, geography: pd.DataFrame) -> str | None:
     """Return the column that names larger areas. One that the geography lacks is never ignored."""
     further = [name for name in table.columns if name not in ("indicator", "estimate", "variance")]
-    levels = [
-        name
-        for name in further
-        if geography is not None and name in geography and name not in ("area", "name")
-    ]
+    levels = [name for name in further if name in geography]
     if len(levels) > 1 or (further and not levels):
         raise InputError(
             "The table may have one column of larger areas, named as in the geography, but has "

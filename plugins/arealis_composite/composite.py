@@ -114,8 +114,7 @@ class Combination:
             sample, population = self.design.sample_size, self.reweighted.inputs.model.population
             part = sample / sample.sum() / (self.options.delta * population / population.sum())
             return np.asarray(np.minimum(part, 1) * np.ones_like(mse))
-        # The categories of a target share the weight that is best for them together, so their shares sum to
-        # 1.
+        # A target's categories take the one weight that is best for them together, so their shares sum to 1.
         targets = self.reweighted.inputs.layout.targets
         v, m = (targets.within_target(a.reshape(-1, len(targets.y), a.shape[1])) for a in (variance, mse))
         return divide(m, m + v, otherwise=1.0).reshape(mse.shape)

@@ -34,8 +34,7 @@ class Constraints:
         if unseen.any():
             raise InputError(
                 f'No sampled unit has "{variable}" {categories.listing(unseen)}, so no weights can meet '
-                "the counts "
-                f"of {self.areas.listing(self.shares[variable][unseen].any(axis=0))}.",
+                f"the counts of {self.areas.listing(self.shares[variable][unseen].any(axis=0))}.",
                 "Merge it with a neighbouring category, using `recode`.",
                 input="constraints",
             )

@@ -1,23 +1,10 @@
 """The inputs and options that the estimators on unit records share."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import Field
 
-from arealis import Column, Options, TableSchema
-
-
-def _distinct(names: list[str]) -> list[str]:
-    if len(set(names)) < len(names):
-        raise ValueError("each name should come once")
-    return names
-
-
-Names = Annotated[
-    list[str],
-    BeforeValidator(lambda names: [names] if isinstance(names, str) else names, str | list[str]),
-    AfterValidator(_distinct),
-]
+from arealis import Column, Names, Options, TableSchema
 
 
 def sample_schema(*, needs: tuple[str, ...]) -> TableSchema:

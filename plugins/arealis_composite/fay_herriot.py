@@ -16,6 +16,7 @@ from arealis import (
     Simulator,
     Tables,
     TableSchema,
+    parameter_name,
     parameter_table,
 )
 from arealis.numerics import FloatArray, divide, logit_interval, normal_interval
@@ -139,10 +140,11 @@ class FayHerriot(Estimator[FayHerriotOptions]):
             "synthetic": scale.mean(fit.synthetic[0], fit.area_variance),
             "sample_size": None if inputs.sample_size is None else np.nan_to_num(inputs.sample_size),
             "population": inputs.population,
-            "shrinkage": fit.shrinkage[0],
+            "direct_weight": fit.shrinkage[0],
         }
         parameters = {
-            f"beta[{term}]": (fit.beta[0, at], fit.beta_error[0, at]) for at, term in enumerate(inputs.terms)
+            parameter_name("beta", term): (fit.beta[0, at], fit.beta_error[0, at])
+            for at, term in enumerate(inputs.terms)
         }
         return Result(
             pd.DataFrame({"area": inputs.areas.index} | {k: v for k, v in columns.items() if v is not None}),
@@ -167,7 +169,7 @@ class FayHerriot(Estimator[FayHerriotOptions]):
         return _AreaSimulator(fit.tables, problem, found.synthetic[0], float(found.area_variance[0]), gap)
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
-        simulator = AreaMeans().simulator({}, AreaMeansOptions(areas=40, unsampled=2), rng)
+        simulator = AreaMeans().simulator({}, AreaMeansOptions(areas=40, unsampled_areas=2), rng)
         return simulator.sample(simulator.population(rng), rng), {"covariates": ["x"]}
 
 
@@ -182,7 +184,7 @@ def _read(tables: Tables, options: FayHerriotOptions, context: Context, warnings
                 'Give `direct` or `covariates` a column "population". For totals, set statistic = "total".',
             )
         benchmark = read_benchmark(
-            tables["benchmark"], inputs.areas.index, weights, [""], context.areas, totals=totals
+            tables["benchmark"], inputs.areas.index, weights, [""], context, totals=totals
         )
     return _Problem(inputs, SCALES[options.transformation], benchmark)
 
@@ -217,8 +219,7 @@ def _variance_warnings(fit: AreaFit, options: FayHerriotOptions) -> list[str]:
     if fit.area_variance[0] == 0:
         return [
             "The variance between areas is estimated as 0, so no direct estimate counts beyond the "
-            "regression. "
-            'Intervals may be too narrow; likelihood = "auto" avoids this.'
+            'regression. Intervals may be too narrow; likelihood = "auto" avoids this.'
         ]
     if fit.adjusted[0] and options.likelihood == "auto":
         return [

@@ -123,7 +123,7 @@ class NestedError(Estimator[ModelOptions]):
             (np.sqrt(mse), *layout.interval(estimate, mse, context.level)),
             survey.sampled,
             survey.columns | {"synthetic": problem.in_range(model.synthetic(fit.beta))},
-            {"sample_size": survey.effective_size, "shrinkage": fit.shrinkage},
+            {"sample_size": survey.effective_size, "direct_weight": fit.shrinkage},
         )
         margins = (benchmark.margin(totals=options.statistic == "total"),) if benchmark else ()
         return layout.result(
@@ -176,7 +176,7 @@ def _read(tables: Tables, options: ModelOptions, context: Context, warnings: lis
                 "Make the category of interest a column of 0 and 1, and name that as the target.",
             )
         benchmark = read_benchmark(
-            tables["benchmark"], areas.index, model.population, targets.names, context.areas, totals=totals
+            tables["benchmark"], areas.index, model.population, targets.names, context, totals=totals
         )
     return _Problem(
         sample, Layout(areas, targets, model.population if totals else None), model, terms, benchmark

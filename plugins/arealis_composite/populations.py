@@ -5,13 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from arealis import as_labels
+from arealis import Labels, as_labels
 from arealis.numerics import IntArray
-
-
-def area_labels(areas: int) -> pd.Index:
-    """Name synthetic areas so that they sort in order."""
-    return pd.Index([f"A{number:0{len(str(areas))}}" for number in range(1, areas + 1)], dtype="str")
 
 
 def known_tables(
@@ -54,7 +49,7 @@ def households(rng: np.random.Generator, areas: int, unsampled: int) -> dict[str
     tenure = np.digitize(0.3 * earners + 0.4 * age + 0.35 * tenure_effect + noise[4], [-0.2, 0.4])
     units = pd.DataFrame(
         {
-            "area": area_labels(areas).take(area),
+            "area": Labels.numbered("area", areas).index.take(area),
             "income": np.round(income),
             "tenure": np.array(["social rent", "private rent", "owned"])[tenure],
             "age": np.array(["16-34", "35-64", "65+"])[age],

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from arealis import Context, InputError, Problems, Tables, parameter_table
+from arealis import Context, InputError, Limit, Problems, Tables, parameter_table
 from arealis.numerics import FloatArray, IntArray
 from arealis_composite.areas import weights_of
 from arealis_composite.auxiliary import Auxiliary, require_variation, why_unfittable
@@ -66,7 +66,7 @@ class SyntheticOptions(ModelOptions):
         description="Find the microsimulation's MSE by formula, or by the paper's bootstrap, which tends "
         "to it.",
     )
-    replicates: int = Field(500, ge=2, le=100_000, description="The number of replicates in that bootstrap.")
+    replicates: int = Field(500, ge=2, description="The number of replicates in that bootstrap.")
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,8 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
         with problems.caught():
             sample, targets = read_targets(sample, options, warnings)
             require_variation(targets)
+        with problems.caught():
+            Limit.REPLICATES.check(options.replicates, "The bootstrap")
         if options.synthetic_mse == "bootstrap" and "area" not in sample:
             problems.add(
                 'The bootstrap needs the column "area".', 'Set synthetic_mse = "exact".', input="sample"

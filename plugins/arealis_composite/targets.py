@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, Problems, as_labels, counted, listing, rows_of, suggestion
+from arealis import InputError, Problems, as_labels, counted, listing, parameter_name, rows_of, suggestion
 from arealis.numerics import BoolArray, FloatArray, IntArray
 from arealis_composite.declarations import TargetOptions
 
@@ -50,8 +50,7 @@ class Targets:
     def parameter(self, name: str, column: int, *index: str) -> str:
         """Name a column's parameter: `beta[age]`, or `beta[income, age]` among several targets."""
         target = self.names[column] if len(set(self.names)) > 1 else None
-        parts = [part for part in (target, self.categories[column], *index) if part]
-        return f"{name}[{', '.join(parts)}]" if parts else name
+        return parameter_name(name, target, self.categories[column], *index)
 
     def listing(self, chosen: BoolArray) -> str:
         """Name the targets of some columns."""

@@ -14,6 +14,7 @@ from arealis import (
     Generator,
     InputError,
     Labels,
+    Names,
     Options,
     Problems,
     Simulator,
@@ -24,10 +25,10 @@ from arealis import (
 )
 from arealis.numerics import FloatArray, IntArray, divide
 from arealis_composite.areas import Areas
-from arealis_composite.declarations import Names, TargetOptions
+from arealis_composite.declarations import TargetOptions
 from arealis_composite.design import Design, row_sums
 from arealis_composite.layout import Layout
-from arealis_composite.populations import area_labels, draw_within_areas, known_tables
+from arealis_composite.populations import draw_within_areas, known_tables
 from arealis_composite.survey_estimates import survey_estimates
 from arealis_composite.targets import read_targets
 
@@ -104,9 +105,11 @@ class SyntheticUnitsOptions(Options):
     areas: int = Field(80, ge=3, le=10_000, description="The number of areas.")
     area_sizes: tuple[int, int] = Field((130, 420), description="The least and most units in an area.")
     sample_sizes: tuple[int, int] = Field((7, 21), description="The least and most sampled units in an area.")
-    population: int | None = Field(None, description="The sum of the areas' sizes, if it is to be fixed.")
-    sample: int | None = Field(None, description="The sum of the sample sizes, if it is to be fixed.")
-    unsampled: int = Field(0, ge=0, description="The number of areas whose sample is then taken away.")
+    population_size: int | None = Field(
+        None, description="The sum of the areas' sizes, if it is to be fixed."
+    )
+    sample_size: int | None = Field(None, description="The sum of the sample sizes, if it is to be fixed.")
+    unsampled_areas: int = Field(0, ge=0, description="How many areas then lose their sample.")
     intraclass_correlation: float = Field(0.2, ge=0, lt=1, description="σ²u / (σ²u + σ²e).")
     heteroskedasticity: float = Field(
         0.5, ge=0, le=2, description="The error variance is σ²e times x1 to this power."
@@ -118,13 +121,14 @@ class SyntheticUnitsOptions(Options):
             raise ValueError(
                 "sample_sizes and area_sizes must each rise from at least 1, and no sample exceed an area"
             )
-        for name, (least, most) in (("population", self.area_sizes), ("sample", self.sample_sizes)):
-            if (
-                total := getattr(self, name)
-            ) is not None and not least * self.areas <= total <= most * self.areas:
+        for name, total, (least, most) in (
+            ("population_size", self.population_size, self.area_sizes),
+            ("sample_size", self.sample_size, self.sample_sizes),
+        ):
+            if total is not None and not least * self.areas <= total <= most * self.areas:
                 raise ValueError(f"{name} must lie from {least * self.areas} to {most * self.areas}")
-        if self.unsampled >= self.areas:
-            raise ValueError("unsampled must be less than areas")
+        if self.unsampled_areas >= self.areas:
+            raise ValueError("unsampled_areas must be less than areas")
         return self
 
 
@@ -142,11 +146,11 @@ class SyntheticUnits(Generator[SyntheticUnitsOptions]):
         self, tables: Tables, options: SyntheticUnitsOptions, rng: np.random.Generator
     ) -> Simulator[Any]:
         area = np.repeat(
-            np.arange(options.areas), _sizes(options.areas, options.area_sizes, options.population, rng)
+            np.arange(options.areas), _sizes(options.areas, options.area_sizes, options.population_size, rng)
         )
-        sizes = _sizes(options.areas, options.sample_sizes, options.sample, rng)
-        sizes[rng.choice(options.areas, options.unsampled, replace=False)] = 0
-        units = pd.DataFrame({"area": area_labels(options.areas).take(area)})
+        sizes = _sizes(options.areas, options.sample_sizes, options.sample_size, rng)
+        sizes[rng.choice(options.areas, options.unsampled_areas, replace=False)] = 0
+        units = pd.DataFrame({"area": Labels.numbered("area", options.areas).index.take(area)})
         for name, (least, most, limits) in _COVARIATES.items():
             units[name] = rng.integers(least, most + 1, len(area)).astype(float)
             units[f"{name}_class"] = np.array(["low", "middle", "high"])[np.digitize(units[name], limits)]
@@ -183,7 +187,7 @@ class UnitRecordsOptions(TargetOptions):
     design: Literal["stratified", "simple"] = Field(
         "stratified", description="Take that fraction of each area, or of the whole population at random."
     )
-    least: int = Field(
+    min_sample_size: int = Field(
         2, ge=1, description="For `stratified`: an area whose sample would be smaller gets none."
     )
 
@@ -211,7 +215,7 @@ class UnitRecords(Generator[UnitRecordsOptions]):
         area = Labels(units["area"], source="population").find(units["area"])
         sizes = np.floor(options.fraction * np.bincount(area) + 0.5).astype(np.int64)
         if stratified := options.design == "stratified":
-            sizes[sizes < options.least] = 0
+            sizes[sizes < options.min_sample_size] = 0
         if not sizes.any():
             raise InputError("No area would have a sample.", "Raise `fraction`.")
         return _RecordSampler(

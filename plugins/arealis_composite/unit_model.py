@@ -115,8 +115,7 @@ class UnitModel:
     def variance_covariance(self, fit: UnitFit) -> FloatArray:
         """Return the asymptotic covariance of the area and unit variances, (responses, 2, 2)."""
         precision = self._precision[self.sample_size > 0]
-        # With the unit variance as the unit of measure, the information is well scaled whatever the target's
-        # units.
+        # Measured in unit variances, the information is well scaled whatever the target's units.
         weight = (1 + (fit.area_variance / fit.unit_variance)[:, None] * precision) ** -2
         uu, ue = weight @ precision**2, weight @ precision
         ee = weight.sum(axis=1) + len(self.x) - len(precision)

@@ -44,8 +44,8 @@ def fit_table(
         variable = list(constraints.shares)[absolute[:, worst].argmax()]
         cause = (
             f"The weights of {areas.listing(~converged)} did not converge. In {areas.index[worst]}, the "
-            "worst, "
-            f'{misfit[worst] * 100:.3g}% of the population stays in the wrong category of "{variable}".'
+            f"worst, {misfit[worst] * 100:.3g}% of the population stays in the wrong category of "
+            f'"{variable}".'
         )
         if not acceptable.any():
             raise InputError(cause, _REMEDY, input="constraints")

@@ -46,7 +46,7 @@ class Coverage(Estimator[CoverageOptions]):
         fit, survey = fit_model(census, matches, options)
         lone = survey.domains.sizes[survey.sampled].sum() < 2
         replicates = options.replicates if context.want_mse and not lone else 0
-        no_mse_reason = "One cluster cannot show a sampling variance." if lone else "None was asked for."
+        no_mse_reason = "One cluster cannot show a sampling variance." if lone else "No MSE was asked for."
         published = figures(census, fit, survey, replicates, context)
         further = published.tables | {
             "model_comparison": model_comparison(census, fit, survey),

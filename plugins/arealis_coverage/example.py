@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from arealis import Tables
+from arealis.numerics import FloatArray, softmax
 from arealis_coverage.generator import CensusGenerator, CensusOptions, synthetic_population
 
 ROUND = """\
@@ -41,7 +42,7 @@ def _draw(options: CensusOptions, rng: np.random.Generator) -> Tables:
 def small_example(rng: np.random.Generator) -> Tables:
     """Return two estimation areas: in one the areas differ, and in the other one has no sample."""
     rates = {"North": [0.88, 0.95, 0.93], "South": [0.89, 0.9, 0.91]}
-    return _draw(CensusOptions(coverage_rates=rates, strata=2, clusters=10, unsampled=["South3"]), rng)
+    return _draw(CensusOptions(coverage_rates=rates, strata=2, clusters=10, unsampled_areas=["South3"]), rng)
 
 
 def example_files(rng: np.random.Generator) -> dict[str, str | pd.DataFrame]:
@@ -61,9 +62,8 @@ def example_files(rng: np.random.Generator) -> dict[str, str | pd.DataFrame]:
         index=False
     )
 
-    def counts(logits: np.ndarray, fraction: float) -> pd.DataFrame:
-        shares = np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
-        return cells.assign(count=rng.multinomial((sizes * fraction).astype(int), shares).ravel())
+    def counts(logits: FloatArray, fraction: float) -> pd.DataFrame:
+        return cells.assign(count=rng.multinomial((sizes * fraction).astype(int), softmax(logits)).ravel())
 
     return {
         "round.toml": ROUND,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from arealis import Context, parameter_table
+from arealis import Context, parameter_name, parameter_table
 from arealis.numerics import divide
 from arealis_coverage.inputs import Census
 from arealis_coverage.layout import Nesting, Survey
@@ -29,7 +29,7 @@ class Figures:
 
 def figures(census: Census, fit: ModelFit, survey: Survey, replicates: int, context: Context) -> Figures:
     """Return the figures; with no replicates, their errors are NaN."""
-    labels, breakdowns = zip(*_breakdowns(census, context.areas), strict=True)
+    labels, breakdowns = zip(*_breakdowns(census, context), strict=True)
     bootstrap = Bootstrap(fit, survey, breakdowns)
     bootstrap.run(replicates, context.rng())
     cells, areas, estimation_areas, whole, *larger = (
@@ -51,7 +51,7 @@ def figures(census: Census, fit: ModelFit, survey: Survey, replicates: int, cont
     )
 
 
-def _breakdowns(census: Census, geography: pd.DataFrame | None) -> Iterator[tuple[pd.DataFrame, Breakdown]]:
+def _breakdowns(census: Census, context: Context) -> Iterator[tuple[pd.DataFrame, Breakdown]]:
     layout, domains = census.layout, census.domains
     yield census.by_group(domains[["area", "stratum", "estimation_area"]]), Breakdown(None, by_group=True)
     for labels, nesting in (
@@ -60,10 +60,7 @@ def _breakdowns(census: Census, geography: pd.DataFrame | None) -> Iterator[tupl
         (pd.DataFrame(index=[0]), Nesting.whole(len(domains))),
     ):
         yield labels.reset_index(drop=True), Breakdown(nesting, by_group=False)
-    if geography is None:
-        return
-    parents = geography.set_index("area").drop(columns="name", errors="ignore").reindex(domains["area"])
-    for level, parent in parents.items():
+    for level, parent in context.larger_areas(domains["area"]).items():
         # An area with no larger area joins a row with a blank label, which `_table` drops.
         pairs = pd.DataFrame({"level": level, "area": parent.fillna("").array, "stratum": domains["stratum"]})
         rows = pairs.groupby(["area", "stratum"], sort=False).ngroup().to_numpy().astype(np.int64)
@@ -114,6 +111,8 @@ def _parameters(census: Census, fit: ModelFit, whole: pd.DataFrame, bootstrap: B
     total, rmse, rate = (float(whole[name].iloc[0]) for name in ("estimate", "rmse", "coverage_rate"))
     values = {"population": (total, rmse), "coverage_rate": (rate, rate * float(divide(rmse, total)))}
     used = bootstrap.uses_effects
-    names = ("gamma[" + census.domains["area"] + ", " + census.domains["stratum"] + "]").to_numpy()[used]
+    names = [
+        parameter_name("gamma", *labels) for labels in census.domains[["area", "stratum"]].to_numpy()[used]
+    ]
     pairs = zip(fit.effects[used], np.sqrt(bootstrap.effects.variance)[used], strict=True)
     return parameter_table(values | dict(zip(names, pairs, strict=True)))

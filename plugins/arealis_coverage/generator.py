@@ -1,12 +1,12 @@
 """The generator of censuses and coverage surveys that studies can name."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from arealis import Column, Generator, InputError, Limit, Options, Tables, TableSchema
+from arealis import Column, Generator, InputError, Limit, Names, Options, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
 from arealis_coverage.groups import AGE_SEX_GROUPS, first_age
 from arealis_coverage.inputs import Census, require_one_estimation_area
@@ -45,7 +45,7 @@ class CensusOptions(Options):
         0.9, gt=0, le=1, description="The chance that the survey finds a person whom the census counted."
     )
     odds_ratio: float = Field(1.0, gt=0, description="The true dependence between census and survey.")
-    unsampled: list[str] = Field([], description="Areas in which no cluster is sampled.")
+    unsampled_areas: Names = Field([], description="Areas in which no cluster is sampled.")
 
 
 class CensusGenerator(Generator[CensusOptions]):
@@ -57,7 +57,7 @@ class CensusGenerator(Generator[CensusOptions]):
 
     name = "census-coverage"
     options = CensusOptions
-    inputs = {  # noqa: RUF012
+    inputs: ClassVar = {
         "population": TableSchema(
             description="A true population, and how well a census counts each of its cells.",
             columns=(
@@ -84,15 +84,17 @@ class CensusGenerator(Generator[CensusOptions]):
 
 
 def _design(truth: Census, options: CensusOptions) -> Design:
-    left_out = set(options.unsampled)
+    left_out = set(options.unsampled_areas)
     if unknown := sorted(left_out - set(truth.areas.index)):
         hint = f"The areas are {truth.areas.listing(np.arange(len(truth.areas)))}."
-        raise InputError(f"`unsampled` names areas that do not exist: {', '.join(unknown)}.", hint)
+        raise InputError(f"`unsampled_areas` names areas that do not exist: {', '.join(unknown)}.", hint)
     persons = truth.layout.census.sum(axis=1)
     clusters = np.minimum(np.ceil(persons / options.cluster_size), options.clusters).astype(np.int64)
     clusters *= ~truth.domains["area"].isin(left_out).to_numpy()
     if not clusters.any():
-        raise InputError("The survey would have no clusters.", "Leave an inhabited area out of `unsampled`.")
+        raise InputError(
+            "The survey would have no clusters.", "Leave an inhabited area out of `unsampled_areas`."
+        )
     Limit.CELLS.check(int(clusters.sum()) * len(truth.groups), "The simulated survey")
     domains = Nesting(np.repeat(np.arange(len(persons)), clusters), len(persons))
     shares = np.minimum(divide(options.cluster_size, persons), divide(1, clusters))[domains.parent]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from arealis import Column, Options, TableSchema
+from arealis import Column, Names, Options, TableSchema
 from arealis_temporal.models import CensusSlope, ModelName
 
 
@@ -12,13 +12,7 @@ def _as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _as_names(value: object) -> object:
-    value = [value] if isinstance(value, str | int) else value
-    return tuple(dict.fromkeys(map(_as_text, value))) if isinstance(value, list | tuple) else value
-
-
-# A round may give one name for a list of one, and a year without quotation marks.
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
+# A round may give a year without quotation marks.
 Period = Annotated[str, BeforeValidator(_as_text)]
 
 AREA = Column.label("area", "The area's code.")
@@ -124,7 +118,7 @@ class CensusUpdateOptions(PanelOptions):
         "periods, `linear` in time, or one `by-period`.",
     )
     target: Names = Field(
-        (),
+        [],
         description="The indicators to estimate: values of `indicator`, or for person records their "
         "columns. By default, all that the census has.",
     )
@@ -135,7 +129,7 @@ class CensusUpdateOptions(PanelOptions):
         1.0, gt=0, description="The design effect of every cell, if the survey has no such column."
     )
     extra_periods: Names = Field(
-        (),
+        [],
         description="Periods without a survey to estimate too: gaps, and the period after the last survey. "
         "Those that `population`, `covariates` or `benchmark` name need not be listed.",
     )

@@ -148,8 +148,7 @@ class _SyntheticOptions(Options):
 
     def labels(self) -> tuple[pd.Index, list[str]]:
         """Return the areas' codes and the years."""
-        width = len(str(self.areas))
-        codes = pd.Index([f"A{number:0{width}}" for number in range(1, self.areas + 1)], dtype="str")
+        codes = Labels.numbered("area", self.areas).index
         return codes, [str(_FIRST_YEAR + year) for year in range(self.periods)]
 
 

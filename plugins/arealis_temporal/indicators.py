@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from arealis import InputError, Labels, Problems, Result, Tables, listing, suggestion
+from arealis import InputError, Labels, Problems, Result, Tables, listing, parameter_name, suggestion
 
 
-def split(tables: Tables, target: tuple[str, ...]) -> dict[str, Tables]:
+def split(tables: Tables, target: list[str]) -> dict[str, Tables]:
     """Return each indicator's tables. One that nothing names is called ""."""
     census = tables["census"]
     named = Labels(census["indicator"], source="census") if "indicator" in census else None
@@ -72,7 +72,7 @@ def combined(results: Mapping[str, Result]) -> Result:
     if len(results) == 1:
         return first
     parameters = [
-        result.parameters.assign(parameter=[_indexed(p, name) for p in result.parameters["parameter"]])
+        result.parameters.assign(parameter=[parameter_name(p, name) for p in result.parameters["parameter"]])
         for name, result in results.items()
     ]
     margins = tuple(
@@ -92,11 +92,6 @@ def combined(results: Mapping[str, Result]) -> Result:
         warnings=_warnings(results),
         converged=all(result.converged for result in results.values()),
     )
-
-
-def _indexed(parameter: str, indicator: str) -> str:
-    name, _, index = parameter.partition("[")
-    return f"{name}[{indicator},{index}" if index else f"{name}[{indicator}]"
 
 
 def _warnings(results: Mapping[str, Result]) -> tuple[str, ...]:

@@ -26,9 +26,8 @@ def with_misfit(
         "The national level does not follow a straight line. The intervals are widened for that, but a "
         'model with a level for each period, such as "random-walk", would give better estimates.'
     )
-    return rate.with_factors(np.broadcast_to(np.diag(national), rate.own.shape)), [
-        warning
-    ] if significant else []
+    rate = rate.with_factors(np.broadcast_to(np.diag(national), rate.own.shape))
+    return rate, [warning] if significant else []
 
 
 def _wandering(fit: BlockFit, timeline: Timeline) -> FloatArray:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from arealis import parameter_name
 from arealis.numerics import BlockCovariance, BoolArray, FloatArray, IntArray, VarianceComponents, divide
 from arealis_temporal.autoregression import Autoregression
 from arealis_temporal.timeline import Timeline
@@ -61,13 +62,9 @@ def fixed_part(
         for terms in (by_period, common)
     )
     spread = varying[:, :, :, None] * timeline.extrapolation()[:, None, :]
-    names = [_indexed(name, label) for name in by_period for label in timeline.surveyed_labels]
+    names = [parameter_name(name, label) for name in by_period for label in timeline.surveyed_labels]
     design = np.concatenate([spread.reshape(*shape, len(names)), constant], axis=2)
     return FixedPart((*names, *common), design, varying)
-
-
-def _indexed(name: str, period: str) -> str:
-    return f"{name[:-1]},{period}]" if name.endswith("]") else f"{name}[{period}]"
 
 
 def census_design(

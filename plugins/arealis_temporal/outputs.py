@@ -13,10 +13,11 @@ from arealis.numerics import (
     FloatArray,
     IntArray,
     divide,
+    group_sums,
     logit_interval,
     normal_interval,
 )
-from arealis_temporal.prediction import Prediction, summed
+from arealis_temporal.prediction import Prediction
 from arealis_temporal.timeline import Timeline
 
 
@@ -61,9 +62,8 @@ class Figures:
     ) -> dict[str, pd.DataFrame]:
         """Return `changes`, and `larger_areas` where the geography has any and there are sizes."""
         tables = {"changes": self._changes(change_from, context.level)}
-        if context.areas is not None and sizes is not None:
-            geography = context.areas.set_index("area").drop(columns="name", errors="ignore")
-            geography = geography.reindex(self.areas.index)
+        if sizes is not None:
+            geography = context.larger_areas(self.areas.index)
             levels = [self._larger_areas(geography[name], sizes, context.level) for name in geography]
             if levels:
                 tables["larger_areas"] = pd.concat(levels)
@@ -88,9 +88,9 @@ class Figures:
 
     def _larger_areas(self, membership: pd.Series, sizes: FloatArray, level: float) -> pd.DataFrame:
         groups, names = pd.factorize(membership, sort=True, use_na_sentinel=False)
-        totals = summed(groups, sizes)
+        totals = group_sums(groups, sizes, len(names))
         weights = divide(sizes, totals[groups])
-        means = summed(groups, weights * self.estimates)
+        means = group_sums(groups, weights * self.estimates, len(names))
         rmse = np.sqrt(self.prediction.variance_of_sums(groups, weights * self.slopes))
         lower, upper = (logit_interval if self.proportions else normal_interval)(means, rmse, level)
         table = cells(

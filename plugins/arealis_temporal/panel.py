@@ -140,7 +140,7 @@ def _timeline(
         raise InputError(f"`extra_periods` cannot hold {listing(refused)}.", rule)
     if not kept.all():
         warnings.append(f"Not estimated: {listing(times.index[~kept])}. {rule}")
-    if "period" in tables.get("covariates", ()) and options.covariates != ():
+    if "period" in tables.get("covariates", ()) and options.covariates != []:
         wanted = surveyed | times.index.isin(
             [*tables["covariates"]["period"].unique(), *options.extra_periods]
         )
@@ -182,18 +182,18 @@ def _covariates(
     codes: dict[str, IntArray],
     areas: Labels,
     timeline: Timeline,
-    chosen: tuple[str, ...] | None,
+    chosen: list[str] | None,
     warnings: list[str],
 ) -> dict[str, FloatArray]:
     """Return each covariate's (areas, periods) values; a text column gives one per level but the first."""
-    if "covariates" not in tables or chosen == ():
+    if "covariates" not in tables or chosen == []:
         if chosen:
             raise InputError("The option `covariates` is set, but there is no such input.", "Add that table.")
         return {}
     table = tables["covariates"]
     if chosen is None:
         offered = table.drop(columns=["area", "period"], errors="ignore")
-        chosen = tuple(offered.select_dtypes("number").columns)
+        chosen = list(offered.select_dtypes("number").columns)
         if text := [name for name in offered.columns if name not in chosen]:
             warnings.append(
                 f"Not used as covariates, since they hold text: {listing(text)}. "

@@ -1,12 +1,13 @@
 """Predictions on a model's linear scale, with errors that carry over to changes and benchmarks."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from arealis.numerics import BlockErrors, BlockFit, FloatArray, IntArray, covariance_root, divide
+from arealis.numerics import BlockErrors, BlockFit, FloatArray, IntArray, covariance_root, divide, group_sums
 from arealis_temporal.models import FixedPart
 from arealis_temporal.timeline import Timeline
 
@@ -47,12 +48,13 @@ class Prediction:
 
     def variance_of_sums(self, groups: IntArray, weights: FloatArray) -> FloatArray:
         """Return the mean squared error of each group's weighted sum of values, (groups, periods)."""
-        own, total = np.einsum("att->at", self.own), summed(groups, weights)
+        summed = partial(group_sums, groups, size=groups.max() + 1)
+        own, total = np.einsum("att->at", self.own), summed(weights)
         mean_error = (self.shares**2 * own).sum(axis=0) + self.benchmark_variance
-        common = summed(groups, weights[:, :, None] * self._centred_factors())
+        common = summed(weights[:, :, None] * self._centred_factors())
         variance = (
-            summed(groups, weights**2 * own)
-            - 2 * total * summed(groups, weights * self.shares * own)
+            summed(weights**2 * own)
+            - 2 * total * summed(weights * self.shares * own)
             + total**2 * mean_error
             + (common**2).sum(axis=2)
         )
@@ -70,13 +72,6 @@ class Prediction:
 
     def _centred_factors(self) -> FloatArray:
         return np.asarray(self.shared - np.einsum("at,atf->tf", self.shares, self.shared))
-
-
-def summed(groups: IntArray, values: FloatArray) -> FloatArray:
-    """Sum the first axis of `values` within groups numbered from 0."""
-    sums = np.zeros((groups.max() + 1, *values.shape[1:]))
-    np.add.at(sums, groups, values)
-    return sums
 
 
 def best_prediction(fit: BlockFit, errors: BlockErrors) -> Prediction:

@@ -6,10 +6,21 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from arealis import Column, InputError, Labels, Problems, Tables, TableSchema, counted, design_matrix, listing
+from arealis import (
+    Column,
+    InputError,
+    Labels,
+    Names,
+    Problems,
+    Tables,
+    TableSchema,
+    counted,
+    design_matrix,
+    listing,
+)
 from arealis.numerics import BlockData, BoolArray, FloatArray, IntArray, divide
 from arealis_temporal.benchmarking import Benchmark
-from arealis_temporal.declarations import AREA, BENCHMARK_VARIANCE, PERIOD, Names, PanelOptions
+from arealis_temporal.declarations import AREA, BENCHMARK_VARIANCE, PERIOD, PanelOptions
 from arealis_temporal.models import FixedPart, fixed_part
 from arealis_temporal.outputs import change_pairs
 from arealis_temporal.timeline import Timeline, times_of
@@ -41,7 +52,7 @@ INPUTS = {
 class RaoYuOptions(PanelOptions):
     """The options of `rao-yu`."""
 
-    covariates: Names = Field((), description="The columns of `direct` that predict the estimate.")
+    covariates: Names = Field([], description="The columns of `direct` that predict the estimate.")
     period_effects: bool = Field(
         False,
         description="Give each period its own intercept, for national movement that no covariate carries.",

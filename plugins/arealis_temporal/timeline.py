@@ -1,5 +1,6 @@
 """The periods of a panel, and how a period without a survey borrows from those with one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,7 +16,7 @@ _FINEST_DIVISION = 60
 PERIOD_FORMS = "Write periods like 2019, 2019Q1, 2019-03, 2019/20, 2019-03-31 or 1, 2, 3."
 
 
-def times_of(tables: Tables, extra: tuple[str, ...] = ()) -> pd.Series:
+def times_of(tables: Tables, extra: Sequence[str] = ()) -> pd.Series:
     """Return the time of each period that the tables or `extra_periods` name, by label and in order."""
     named = {name: table["period"].drop_duplicates() for name, table in tables.items() if "period" in table}
     labels = sorted({label for periods in named.values() for label in periods} | set(extra))

@@ -1,15 +1,32 @@
 """Settings that users type: strict models, and errors that suggest what was meant."""
 
 from collections.abc import Iterator, Sequence
-from typing import TypeVar, get_args
+from typing import Annotated, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from arealis_schemas.errors import InputError, Problem
 from arealis_schemas.wording import suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def _as_list(names: object) -> object:
+    names = [names] if isinstance(names, str | int) else names
+    if not isinstance(names, list | tuple):
+        return names
+    return [str(name) if type(name) is int else name for name in names]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    if len(set(names)) < len(names):
+        raise ValueError("each name should come once")
+    return names
+
+
+Names = Annotated[list[str], BeforeValidator(_as_list, str | list[str]), AfterValidator(_distinct)]
+"""An option that lists columns or labels. One needs no brackets, and a year no quotation marks."""
 
 
 class Options(BaseModel):

@@ -59,11 +59,6 @@ def period_times(labels: Iterable[str]) -> list[float | None]:
     ]
 
 
-def period_time(label: str) -> float | None:
-    """Return the start of one period in years, or None. Prefer `period_times` where there are several."""
-    return period_times([label])[0]
-
-
 def sort_periods(labels: Iterable[str]) -> list[str]:
     """Sort period labels in time order; those in no known form come last."""
     labels = list(labels)

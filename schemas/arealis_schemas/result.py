@@ -26,6 +26,13 @@ STANDARD_COLUMNS = (
 )
 
 
+def parameter_name(name: str, *index: str | None) -> str:
+    """Return a name such as `beta[income, age]`. Labels go before any that `name` has, and None nowhere."""
+    stem, _, rest = name.removesuffix("]").partition("[")
+    labels = [label for label in (*index, rest) if label]
+    return f"{stem}[{', '.join(labels)}]" if labels else stem
+
+
 def parameter_table(values: Mapping[str, float | tuple[float, float]] | None = None) -> pd.DataFrame:
     """Make the `parameter, value, se` table from `{"deviance": 12.5, "beta": (0.92, 0.01)}`."""
     pairs = {name: v if isinstance(v, tuple) else (v, float("nan")) for name, v in (values or {}).items()}

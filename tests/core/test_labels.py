@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arealis import InputError, Labels, design_matrix
+from arealis import Context, InputError, Labels, Names, Options, design_matrix, parameter_name, parse_options
 
 AREAS = Labels(pd.Series(["09003", "09001", "Leeds", "09001"], name="area"), source="proxy")
 
@@ -56,3 +56,33 @@ def test_text_covariates_become_indicators():
 def test_an_unfit_covariate_is_named(y, words):
     with pytest.raises(InputError, match=words):
         design_matrix(pd.DataFrame({"x": [1.0, 5, 2, 7, 9], "y": y}), ["x", "y"], input="direct")
+
+
+def test_numbered_labels_sort_in_their_order():
+    assert Labels.numbered("area", 10).index[[0, 1, 9]].tolist() == ["A01", "A02", "A10"]
+
+
+def test_larger_areas_are_matched_by_label_and_a_name_is_not_one():
+    geography = pd.DataFrame({"area": ["b", "a"], "name": ["Bee", "Ay"], "region": ["S", "N"]})
+    areas = pd.Series(["a", "c", "b", "a"])
+    assert Context(areas=geography).larger_areas(areas).fillna("").to_dict("list") == {
+        "region": ["N", "", "S", "N"]
+    }
+    assert Context().larger_areas(areas).shape == (4, 0)
+
+
+def test_a_parameter_gains_labels_before_its_own():
+    assert parameter_name("beta", None) == "beta"
+    assert parameter_name("beta", "income", None, "age") == "beta[income, age]"
+    assert parameter_name("beta[region[S]]", "income") == "beta[income, region[S]]"
+
+
+def test_an_option_of_names_takes_one_name_or_year_and_refuses_repeats():
+    class Chosen(Options):
+        names: Names
+
+    found = [parse_options(Chosen, {"names": given}).names for given in ("x", 2021, ("x", 2021))]
+    assert found == [["x"], ["2021"], ["x", "2021"]]
+    for wrong in (True, [2021, "2021"]):
+        with pytest.raises(InputError, match='"names'):
+            parse_options(Chosen, {"names": wrong})

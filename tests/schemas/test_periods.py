@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arealis_schemas.periods import period_time, period_times, sort_periods
+from arealis_schemas.periods import period_times, sort_periods
 
 SERIES = [
     (["1999", "2000", "2001"], 1),
@@ -49,7 +49,7 @@ def test_different_forms_sort_among_each_other():
 
 @pytest.mark.parametrize("label", ["spring", "2019Q5", "2019-13", "2019-02-30", "Mar-19", "03/04/2019", ""])
 def test_an_unclear_label_has_no_time_and_comes_last(label):
-    assert period_time(label) is None
+    assert period_times([label]) == [None]
     assert sort_periods([label, "2019"]) == ["2019", label]
 
 

@@ -53,6 +53,12 @@ class Context:
     want_mse: bool = True
     """False where only `estimate` will be used, as in a bootstrap replicate: costly errors can be skipped."""
 
+    def larger_areas(self, areas: pd.Index | pd.Series) -> pd.DataFrame:
+        """Return a row for each of `areas` and a column for each kind of larger area; NaN where unknown."""
+        if self.areas is None:
+            return pd.DataFrame(index=areas)
+        return self.areas.set_index("area").drop(columns="name", errors="ignore").reindex(areas)
+
     def rng(self, *stream: int) -> np.random.Generator:
         """Return a random stream that depends on the seed and on `stream` alone."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))

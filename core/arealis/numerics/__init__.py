@@ -1,7 +1,7 @@
 """Kernels on arrays that several estimator families share."""
 
 from arealis.numerics.arrays import BoolArray, FloatArray, IntArray, divide, effective_sizes, group_sums
-from arealis.numerics.benchmarking import benchmark_means, benchmark_proportions, group_means
+from arealis.numerics.benchmarking import benchmark_means, benchmark_proportions
 from arealis.numerics.blocks import BlockCovariance, BlockData, BlockFit, VarianceComponents, fit_blocks
 from arealis.numerics.blocks_mse import BlockErrors, block_errors, covariance_root
 from arealis.numerics.intervals import critical_value, logit_interval, normal_interval
@@ -38,7 +38,6 @@ __all__ = [
     "effective_sizes",
     "fit_blocks",
     "fit_multinomial",
-    "group_means",
     "group_sums",
     "interactions",
     "logit_interval",

@@ -1,5 +1,6 @@
 """Array types, and the smallest operations on them."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +21,12 @@ def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0)
 
 
 def group_sums(groups: IntArray, values: FloatArray, size: int) -> FloatArray:
-    """Sum (rows,) values into (size,) groups."""
+    """Sum (rows, ...) values into (size, ...), by each row's group."""
+    shape = np.shape(values)[1:]
+    if shape:
+        width = math.prod(shape)
+        places = groups[:, None] * width + np.arange(width)
+        return group_sums(places.ravel(), values.ravel(), size * width).reshape(size, *shape)
     return np.bincount(groups, weights=values, minlength=size).astype(np.float64, copy=False)
 
 

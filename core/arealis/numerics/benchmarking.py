@@ -9,7 +9,7 @@ _BISECTIONS = 64  # narrows the widest shift on the logit scale to the last digi
 _WIDEST_SHIFT = 40.0
 
 
-def group_means(groups: IntArray, values: FloatArray, weights: FloatArray, size: int) -> FloatArray:
+def _group_means(groups: IntArray, values: FloatArray, weights: FloatArray, size: int) -> FloatArray:
     """Return the weighted mean of (cells,) values in each of (size,) groups."""
     return divide(group_sums(groups, weights * values, size), group_sums(groups, weights, size), np.nan)
 
@@ -24,9 +24,9 @@ def benchmark_means(
     size = len(targets)
     give = weights * mse
     give = np.where(group_sums(groups, give, size)[groups] > 0, give, 1.0)
-    gaps = targets - group_means(groups, estimate, weights, size)
+    gaps = targets - _group_means(groups, estimate, weights, size)
     shifted: FloatArray = (
-        estimate + give * np.nan_to_num(gaps / group_means(groups, give, weights, size))[groups]
+        estimate + give * np.nan_to_num(gaps / _group_means(groups, give, weights, size))[groups]
     )
     return shifted
 
@@ -39,7 +39,7 @@ def benchmark_proportions(
     low, high = np.full(len(targets), -_WIDEST_SHIFT), np.full(len(targets), _WIDEST_SHIFT)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        over = group_means(groups, expit(logits + middle[groups]), weights, len(targets)) > targets
+        over = _group_means(groups, expit(logits + middle[groups]), weights, len(targets)) > targets
         low, high = np.where(over, low, middle), np.where(over, middle, high)
     shifted: FloatArray = expit(logits + np.where(np.isnan(targets), 0, (low + high) / 2)[groups])
     return shifted

@@ -5,7 +5,13 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import logit
 
-from arealis.numerics import benchmark_means, benchmark_proportions, effective_sizes, logit_interval
+from arealis.numerics import (
+    benchmark_means,
+    benchmark_proportions,
+    effective_sizes,
+    group_sums,
+    logit_interval,
+)
 
 GROUPS = np.array([0, 0, 0, 1, 1])
 WEIGHTS = np.array([1.0, 2, 5, 3, 1])
@@ -42,3 +48,10 @@ def test_benchmarked_proportions_meet_the_targets_and_keep_their_odds_ratios():
     shifted = benchmark_proportions(estimate, WEIGHTS, GROUPS, np.array([0.9, 0.1]))
     assert np.bincount(GROUPS, WEIGHTS * shifted) / np.bincount(GROUPS, WEIGHTS) == pytest.approx([0.9, 0.1])
     assert np.ptp((logit(shifted) - logit(estimate))[:3]) < 1e-9
+
+
+def test_rows_of_a_table_are_summed_by_group():
+    table = np.arange(30.0).reshape(2, 3, 5).T
+    expected = [table[:3].sum(axis=0), table[3:].sum(axis=0), np.zeros((3, 2))]
+    assert np.array_equal(group_sums(GROUPS, table, 3), expected)
+    assert group_sums(GROUPS, table[:, :0], 3).shape == (3, 0, 2)

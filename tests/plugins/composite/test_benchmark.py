@@ -10,7 +10,7 @@ from tests.plugins.composite.surveys import fit, refusal, regions, replicates, s
 def area_tables(transformation):
     rng = np.random.default_rng(4)
     simulator = AreaMeans().simulator(
-        {}, AreaMeansOptions(areas=60, unsampled=3, transformation=transformation), rng
+        {}, AreaMeansOptions(areas=60, unsampled_areas=3, transformation=transformation), rng
     )
     return dict(simulator.sample(simulator.population(rng), rng))
 

@@ -85,7 +85,7 @@ def test_the_log_scale_is_the_plain_model_on_logarithms():
     plain, found = fay_herriot(logs).estimates, fay_herriot(direct, transformation="log").estimates
     np.testing.assert_allclose(found[["lower", "upper"]], np.exp(plain[["lower", "upper"]]))
     np.testing.assert_allclose(
-        found["estimate"], np.exp(plain["estimate"] + plain["shrinkage"] * logs["variance"] / 2)
+        found["estimate"], np.exp(plain["estimate"] + plain["direct_weight"] * logs["variance"] / 2)
     )
 
 
@@ -100,7 +100,7 @@ def test_proportions_of_0_and_1_stay_inside_on_the_arcsine_scale(columns):
     found = fay_herriot(direct, transformation="arcsine").estimates
     assert found["estimate"].between(0, 1, inclusive="neither").all()
     assert found["lower"].min() >= 0 and found["upper"].max() <= 1
-    np.testing.assert_allclose(found["shrinkage"], found["shrinkage"][5])
+    np.testing.assert_allclose(found["direct_weight"], found["direct_weight"][5])
 
 
 def test_values_that_a_scale_cannot_take_are_named():
@@ -122,7 +122,7 @@ def test_a_direct_variance_of_zero_is_not_certainty():
     direct = areas()
     direct.loc[4, "variance"] = 0
     result = fay_herriot(direct)
-    assert result.estimates["shrinkage"][4] == result.estimates["shrinkage"].min()
+    assert result.estimates["direct_weight"][4] == result.estimates["direct_weight"].min()
     assert warned(result, "variance is 0 in 1 area (004)")
 
 

@@ -91,7 +91,7 @@ def test_a_cluster_sample_is_not_bootstrapped_as_if_independent():
 
 def test_the_papers_population_has_its_sizes_and_its_model():
     rng = np.random.default_rng(0)
-    options = SyntheticUnitsOptions(population=20_000, sample=1129, intraclass_correlation=0.7)
+    options = SyntheticUnitsOptions(population_size=20_000, sample_size=1129, intraclass_correlation=0.7)
     simulator = SyntheticUnits().simulator({}, options, rng)
     population = simulator.population(rng)
     tables, units = simulator.sample(population, rng), simulator.units.assign(y=population[0])

@@ -31,7 +31,9 @@ def test_the_true_odds_ratio_removes_the_bias_of_dependence():
 def test_a_given_population_is_the_truth():
     population = drawn()["census"].assign(coverage_rate=0.8)
     rng = np.random.default_rng(0)
-    source = CensusGenerator().simulator({"population": population}, CensusOptions(unsampled=["North1"]), rng)
+    source = CensusGenerator().simulator(
+        {"population": population}, CensusOptions(unsampled_areas=["North1"]), rng
+    )
     truth = source.truth(source.population(rng)).merge(population, on=KEYS, validate="1:1")
     assert list(truth["estimate"]) == list(population["count"])
     tables = source.sample(source.population(rng), rng)
@@ -41,7 +43,7 @@ def test_a_given_population_is_the_truth():
 
 def test_the_generator_refuses_an_unsampled_area_that_does_not_exist():
     with pytest.raises(arealis.InputError, match="East1"):
-        simulator(unsampled=["East1"])
+        simulator(unsampled_areas=["East1"])
 
 
 def test_a_fits_simulator_recovers_the_design_and_the_areas_differences():

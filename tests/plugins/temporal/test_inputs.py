@@ -77,7 +77,7 @@ def test_several_indicators_are_each_what_they_would_be_alone(tables):
     assert_same(result.estimates.query("indicator == 'a'"), update(tables).estimates)
     assert_same(result.estimates.query("indicator == 'b'"), alone.estimates)
     assert_same(result.tables["changes"].query("indicator == 'b'"), alone.tables["changes"])
-    assert parameter(result, "alpha[b,2022]") == parameter(alone, "alpha[2022]")
+    assert parameter(result, "alpha[b, 2022]") == parameter(alone, "alpha[2022]")
     assert "indicator" not in update(both, target="b").estimates
 
 
