@@ -1,13 +1,19 @@
 """What the speed and accuracy scripts share: reference data, timing, R, and the tables in the manual."""
 
+import json
 import os
 import platform
 import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import arealis
 
 ROOT = Path(__file__).parent.parent
 CASES = Path(os.environ.get("AREALIS_CASES", ROOT.parent / "shared" / "cases")).resolve()
@@ -35,6 +41,48 @@ def measured(*command: object) -> tuple[float, float]:
     if process.returncode not in (0, 3):
         sys.exit(f"{command} ended with exit code {process.returncode}")
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20
+
+
+def measured_command(*arguments: object) -> tuple[float, float]:
+    """Measure an `arealis` command."""
+    return measured(sys.executable, "-m", "arealis", *arguments)
+
+
+def measured_run(round_file: Path, folder: Path, *flags: object) -> tuple[float, float]:
+    """Measure `arealis run`, with `workspace` and `out` in `folder`."""
+    return measured_command(
+        "run", round_file, "--workspace", folder / "workspace", "--out", folder / "out", *flags
+    )
+
+
+def write_round(folder: Path, estimator: str, tables: Mapping[str, pd.DataFrame], **settings: object) -> Path:
+    """Write tables, and a round of one step called `step`. `settings` are its `options` or `mse`."""
+    for name, table in tables.items():
+        arealis.write_csv(table, folder / f"{name}.csv")
+    step = {"estimator": estimator, "inputs": {name: f"{name}.csv" for name in tables}, **settings}
+    return write_toml(folder / "round.toml", {"name": "speed", "seed": 1, "steps": {"step": step}})
+
+
+def write_toml(path: Path, settings: Mapping[str, object]) -> Path:
+    """Write a round or a study. A path that begins with `data/` or `cases/` is in the reference material."""
+    path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()), encoding="utf-8")
+    return path
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    for prefix, folder in (("data/", DATA), ("cases/", CASES)):
+        if isinstance(value, str) and value.startswith(prefix):
+            value = str(folder / value.removeprefix(prefix))
+    return json.dumps(value, ensure_ascii=False)
+
+
+def drawn(generator: str, rng: np.random.Generator, **options: object) -> dict[str, pd.DataFrame]:
+    """Return one sample of a generator's synthetic population."""
+    source = arealis.installed_plugins().generators[generator]
+    simulator = source.simulator({}, source.options(**options), rng)
+    return dict(simulator.sample(simulator.population(rng), rng))
 
 
 def rscript(script: Path, *arguments: object) -> str:

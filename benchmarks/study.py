@@ -1,6 +1,5 @@
 """Run a study with `arealis evaluate`, and read its tables."""
 
-import json
 import sys
 import tempfile
 import tomllib
@@ -13,11 +12,16 @@ import pandas as pd
 
 import arealis
 from arealis.cli import main
-from benchmarks.common import CASES, DATA, ROOT
+from benchmarks.common import ROOT, write_toml
+
+
+def study_file(name: str) -> dict[str, Any]:
+    """Return the settings in a file of benchmarks/studies."""
+    return tomllib.loads((ROOT / "benchmarks" / "studies" / name).read_text(encoding="utf-8"))
 
 
 def evaluate(
-    study: str | Path | Mapping[str, Any], inputs: Mapping[str, pd.DataFrame] | None = None, **changes: Any
+    study: str | Mapping[str, Any], inputs: Mapping[str, pd.DataFrame] | None = None, **changes: Any
 ) -> dict[str, pd.DataFrame]:
     """Run a file of benchmarks/studies, or settings like a file's, and return the tables by name.
 
@@ -25,14 +29,13 @@ def evaluate(
     `data/` or `cases/` is looked for in the reference material.
     """
     if not isinstance(study, Mapping):
-        study = tomllib.loads((ROOT / "benchmarks" / "studies" / study).read_text(encoding="utf-8"))
+        study = study_file(study)
     with tempfile.TemporaryDirectory() as scratch:
         folder, settings = Path(scratch), _merged(study, changes)
         for name, table in (inputs or {}).items():
             arealis.write_csv(table, folder / f"{name}.csv")
             settings = _merged(settings, {"generator": {"inputs": {name: f"{name}.csv"}}})
-        text = "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items())
-        (folder / "study.toml").write_text(text, encoding="utf-8")
+        write_toml(folder / "study.toml", settings)
         places = ["--out", str(folder / "out"), "--workspace", str(folder / "workspace")]
         with redirect_stdout(sys.stderr):
             if code := main(["evaluate", str(folder / "study.toml"), "--no-pictures", *places]):
@@ -62,12 +65,3 @@ def _merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
         both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
         merged[key] = _merged(merged[key], value) if both_tables else value
     return merged
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-    for prefix, folder in (("data/", DATA), ("cases/", CASES)):
-        if isinstance(value, str) and value.startswith(prefix):
-            value = str(folder / value.removeprefix(prefix))
-    return json.dumps(value, ensure_ascii=False)

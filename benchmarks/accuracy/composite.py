@@ -1,13 +1,12 @@
 """Accuracy of the composite family: the paper's simulation, real schools, and Fay–Herriot's scales."""
 
 import sys
-import tomllib
 
 import numpy as np
 
 import arealis
-from benchmarks.common import ROOT, markdown_table, publish
-from benchmarks.study import evaluate, figure
+from benchmarks.common import markdown_table, publish
+from benchmarks.study import evaluate, figure, study_file
 
 PAGE = "estimators/composite.md"
 CORRELATIONS = (0.05, 0.1, 0.2, 0.5, 0.7)
@@ -60,7 +59,7 @@ def simulate(study: dict, correlation: float) -> tuple[dict, dict]:
 
 
 def paper() -> None:
-    study = tomllib.loads((ROOT / "benchmarks/studies/composite-paper.toml").read_text(encoding="utf-8"))
+    study = study_file("composite-paper.toml")
     rows = []
     for correlation in CORRELATIONS:
         errors, covered = simulate(study, correlation)

@@ -1,18 +1,16 @@
 """The study of Baffour and others' table 1, the level of the tests, and harder designs."""
 
-import tomllib
-
 import numpy as np
 
 from arealis_coverage.estimator import fit_model
 from arealis_coverage.generator import CensusGenerator, CensusOptions
 from arealis_coverage.inputs import read_inputs
 from arealis_coverage.schemas import CoverageOptions
-from benchmarks.common import ROOT, markdown_table, publish
-from benchmarks.study import evaluate, figure
+from benchmarks.common import markdown_table, publish
+from benchmarks.study import evaluate, figure, study_file
 
 PAGE, STUDY = "estimators/coverage.md", "coverage.toml"
-SETTINGS = tomllib.loads((ROOT / "benchmarks" / "studies" / STUDY).read_text(encoding="utf-8"))
+SETTINGS = study_file(STUDY)
 RATES = SETTINGS["generator"]["options"]["coverage_rates"]
 ALIKE = {name: [sum(rates) / len(rates)] * len(rates) for name, rates in RATES.items()}
 MODELS = list(SETTINGS["estimators"])

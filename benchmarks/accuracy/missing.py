@@ -1,6 +1,5 @@
 """Study `missing-gspree` and `direct-spree` against known truth: `python -m benchmarks.accuracy.missing`."""
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,12 +8,12 @@ import pandas as pd
 
 import arealis
 from arealis_missing.generators import SyntheticOptions, SyntheticWithGaps
-from benchmarks.common import ROOT, markdown_table, publish
-from benchmarks.study import evaluate, figure
+from benchmarks.common import markdown_table, publish
+from benchmarks.study import evaluate, figure, study_file
 
 PAGE = "estimators/missing.md"
 Tables = Mapping[str, pd.DataFrame]
-MODEL = tomllib.loads((ROOT / "benchmarks/studies/missing-model.toml").read_text(encoding="utf-8"))
+MODEL = study_file("missing-model.toml")
 SURVEY = {"sample_size": 60_000}
 LABELS = {
     "gspree": "default target",

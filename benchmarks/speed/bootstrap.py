@@ -11,7 +11,14 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import arealis
-from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured, publish
+from benchmarks.common import (
+    cpu_seconds,
+    hardware,
+    markdown_table,
+    measured_run,
+    publish,
+    write_toml,
+)
 from benchmarks.speed.spree import INPUTS, arrays, case, r_fit
 
 PAGE = "bootstrap.md"
@@ -38,7 +45,7 @@ def peer() -> str:
 
 def memory() -> str:
     with tempfile.TemporaryDirectory() as scratch:
-        peaks = {count: measured(*_command(Path(scratch), count, 1))[1] for count in (250, 2500)}
+        peaks = {count: _run(Path(scratch), count, 1)[1] for count in (250, 2500)}
     return markdown_table(
         ["Replicates", "Peak memory"], [[f"{n:,}", f"{v * 1024:.0f} MiB"] for n, v in peaks.items()]
     )
@@ -49,27 +56,24 @@ def workers() -> str:
     with tempfile.TemporaryDirectory() as scratch:
         for count in (1, 2):
             started = time.perf_counter()
-            measured(*_command(Path(scratch), replicates, count))
+            _run(Path(scratch), replicates, count)
             seconds[count] = time.perf_counter() - started
-        one, two = (Path(scratch, str(count), "step.csv").read_bytes() for count in seconds)
+        one, two = (Path(scratch, str(count), "out", "step.csv").read_bytes() for count in seconds)
     if one != two:
         sys.exit("The output depends on the number of workers.")
     line = [f"{replicates:,}", f"{seconds[1]:.1f} s", f"{seconds[2]:.1f} s", f"{seconds[1] / seconds[2]:.2f}"]
     return markdown_table(["Replicates", "One worker", "Two workers", "Ratio (target: 1.6 or more)"], [line])
 
 
-def _command(folder: Path, replicates: int, workers: int) -> list[object]:
-    lines = [
-        'name = "speed"',
-        "[steps.step]",
-        'estimator = "gspree"',
-        'options.structure = "common"',
-        f'mse = {{ method = "bootstrap", replicates = {replicates} }}',
-        *(f"inputs.{name} = '{CASES / CASE / name}.csv'" for name in INPUTS),
-    ]
-    (folder / "round.toml").write_text("\n".join(lines), encoding="utf-8")
-    flags = ["--workers", workers, "--workspace", folder / "workspace", "--out", folder / str(workers)]
-    return [sys.executable, "-m", "arealis", "run", folder / "round.toml", "--no-report", *flags]
+def _run(folder: Path, replicates: int, workers: int) -> tuple[float, float]:
+    step = {
+        "estimator": "gspree",
+        "options": {"structure": "common"},
+        "mse": {"method": "bootstrap", "replicates": replicates},
+        "inputs": {name: f"cases/{CASE}/{name}.csv" for name in INPUTS},
+    }
+    round_file = write_toml(folder / "round.toml", {"name": "speed", "steps": {"step": step}})
+    return measured_run(round_file, folder / str(workers), "--no-report", "--workers", workers)
 
 
 if __name__ == "__main__":

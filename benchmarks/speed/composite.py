@@ -1,6 +1,5 @@
 """Speed of the composite family beside R's survey and lme4, and its memory on a national scale."""
 
-import sys
 import tempfile
 from pathlib import Path
 
@@ -8,21 +7,23 @@ import numpy as np
 import pandas as pd
 
 import arealis
-from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured, publish, rscript
+from benchmarks.common import (
+    CASES,
+    cpu_seconds,
+    hardware,
+    markdown_table,
+    measured_run,
+    publish,
+    rscript,
+    write_round,
+)
 
 HERE = Path(__file__).parent
 REPLICATES = 200
-NATIONAL_ROUND = """
-name = "national"
-[steps.national]
-estimator = "composite"
-options = { target = "y" }
-inputs = { sample = "sample.csv", constraints = "constraints.csv" }
-"""
 
 
-def write_survey(folder: Path, areas: int, units: int, sizes: tuple[int, ...]) -> dict[str, pd.DataFrame]:
-    """Write a sample whose variables are related, and constraints that differ between areas."""
+def survey(areas: int, units: int, sizes: tuple[int, ...]) -> dict[str, pd.DataFrame]:
+    """Return a sample whose variables are related, and constraints that differ between areas."""
     rng = np.random.default_rng(1)
     labels = np.array([f"A{number:05}" for number in range(areas)])
     area, status = rng.integers(0, areas, units), rng.standard_normal(units)
@@ -43,14 +44,13 @@ def write_survey(folder: Path, areas: int, units: int, sizes: tuple[int, ...]) -
             "category": np.tile(categories, areas),
         }
         counts.append(pd.DataFrame(cells | {"count": count}))
-    tables = {"sample": sample, "constraints": pd.concat(counts, ignore_index=True)}
-    for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False)
-    return tables
+    return {"sample": sample, "constraints": pd.concat(counts, ignore_index=True)}
 
 
 def raking(folder: Path) -> list[list[str]]:
-    tables = write_survey(folder, areas=300, units=5000, sizes=(12, 2, 8))
+    tables = survey(areas=300, units=5000, sizes=(12, 2, 8))
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
     theirs, *means = map(float, rscript(HERE / "composite_rake.R", folder).split())
 
     def work() -> arealis.Result:
@@ -104,11 +104,9 @@ def row(work: str, peer: str, ours: float, theirs: float, target: int | None) ->
 
 
 def national(folder: Path) -> str:
-    write_survey(folder, areas=35_000, units=50_000, sizes=(12, 2, 8, 5, 4))
-    (folder / "round.toml").write_text(NATIONAL_ROUND, encoding="utf-8")
-    places = ["--workspace", folder / "workspace", "--out", folder / "out"]
-    seconds, memory = measured(sys.executable, "-m", "arealis", "run", folder / "round.toml", *places)
-    assert pd.read_csv(folder / "out" / "national.areas.csv")["converged"].all()
+    tables = survey(areas=35_000, units=50_000, sizes=(12, 2, 8, 5, 4))
+    seconds, memory = measured_run(write_round(folder, "composite", tables, options={"target": "y"}), folder)
+    assert pd.read_csv(folder / "out" / "step.areas.csv")["converged"].all()
     return (
         "A whole `arealis run` of `composite` on 35,000 areas, 50,000 respondents and 5 constraint variables "
         f"(31 categories), report included, takes {seconds:.0f} s and {memory:.2f} GiB; the target is 2 GiB."

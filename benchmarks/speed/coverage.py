@@ -1,7 +1,6 @@
 """A national coverage adjustment: its memory, and a bootstrap replicate against statsmodels' WLS."""
 
 import logging
-import sys
 import tempfile
 from pathlib import Path
 
@@ -10,23 +9,20 @@ from statsmodels.regression.linear_model import WLS
 
 import arealis
 from arealis_coverage.estimator import fit_model
-from arealis_coverage.generator import CensusGenerator, CensusOptions
 from arealis_coverage.inputs import read_inputs
 from arealis_coverage.schemas import CoverageOptions
-from benchmarks.common import cpu_seconds, hardware, markdown_table, measured, publish
+from benchmarks.common import (
+    cpu_seconds,
+    drawn,
+    hardware,
+    markdown_table,
+    measured_run,
+    publish,
+    write_round,
+)
 
 REPLICATES = 1000
 CLUSTERS = 17_000
-ROUND = f"""\
-name = "national"
-seed = 1
-
-[steps.population]
-estimator = "coverage"
-options = {{ replicates = {REPLICATES} }}
-inputs.census = "census.csv"
-inputs.matches = "matches.csv"
-"""
 
 
 def national_tables(rng):
@@ -36,9 +32,9 @@ def national_tables(rng):
         f"E{number:03}-": list(rng.uniform(0.85, 0.96) + rng.normal(0, 0.008, size))
         for number, size in enumerate(sizes)
     }
-    options = CensusOptions(coverage_rates=rates, strata=5, stratum_population=32_000, clusters=10)
-    simulator = CensusGenerator().simulator({}, options, rng)
-    tables = dict(simulator.sample(simulator.population(rng), rng))
+    tables = drawn(
+        "census-coverage", rng, coverage_rates=rates, strata=5, stratum_population=32_000, clusters=10
+    )
     cluster = tables["matches"].groupby(["area", "stratum", "cluster"]).ngroup()
     tables["matches"] = tables["matches"][cluster.isin(rng.permutation(cluster.max() + 1)[:CLUSTERS])]
     return tables
@@ -90,11 +86,9 @@ def replicate_seconds(tables, model):
 def whole_run(tables):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        for name, table in tables.items():
-            table.to_csv(folder / f"{name}.csv", index=False)
-        (folder / "round.toml").write_text(ROUND, encoding="utf-8")
-        places = "--out", folder / "out", "--workspace", folder / "workspace"
-        return measured(sys.executable, "-m", "arealis", "run", folder / "round.toml", *places)
+        return measured_run(
+            write_round(folder, "coverage", tables, options={"replicates": REPLICATES}), folder
+        )
 
 
 def main():

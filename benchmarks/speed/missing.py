@@ -10,8 +10,17 @@ import pandas as pd
 
 import arealis
 from arealis.numerics import interactions
-from arealis_missing.generators import SyntheticOptions, SyntheticWithGaps
-from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured, publish, rscript
+from benchmarks.common import (
+    CASES,
+    cpu_seconds,
+    drawn,
+    hardware,
+    markdown_table,
+    measured_run,
+    publish,
+    rscript,
+    write_round,
+)
 
 PAGE = "estimators/missing.md"
 NAMES = ("proxy", "observed", "area_totals", "category_totals")
@@ -61,18 +70,10 @@ def against_glmer(folder: Path) -> str:
 def growth(folder: Path, survey: bool) -> list[str]:
     seconds = []
     for areas in 3_500, 35_000:
-        rng = np.random.default_rng(1)
-        options = SyntheticOptions(areas=areas, categories=6, sample_size=200 * areas if survey else None)
-        simulator = SyntheticWithGaps().simulator({}, options, rng)
-        tables = simulator.sample(simulator.population(rng), rng)
+        size = 200 * areas if survey else None
+        tables = drawn("missing-data", np.random.default_rng(1), areas=areas, categories=6, sample_size=size)
         seconds.append(cpu_seconds(lambda tables=tables: arealis.estimate("missing-gspree", **tables), 2))
-    lines = ['name = "large"', "[steps.large]", 'estimator = "missing-gspree"']
-    for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False)
-        lines.append(f'inputs.{name} = "{name}.csv"')
-    (folder / "round.toml").write_text("\n".join(lines), encoding="utf-8")
-    places = "--workspace", folder / "workspace", "--out", folder / f"out-{survey}"
-    _, memory = measured("arealis", "run", folder / "round.toml", "--no-report", *places)
+    _, memory = measured_run(write_round(folder, "missing-gspree", tables), folder, "--no-report")
     times = [f"{value:.2f}" for value in seconds]
     return ["survey" if survey else "register", *times, f"{seconds[1] / seconds[0]:.1f}", f"{memory:.2f}"]
 

@@ -1,13 +1,19 @@
 """A rounded and suppressed release of 33,647 × 5 cells, against its own run."""
 
 import re
-import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import CASES, hardware, markdown_table, measured, publish
+from benchmarks.common import (
+    CASES,
+    hardware,
+    markdown_table,
+    measured_command,
+    measured_run,
+    publish,
+)
 
 CASE = CASES / "england-neighbourhoods"
 RULES = '\n[release]\nsteps = ["recommended"]\nrounding = 5\nsuppress_below = 10\n'
@@ -27,9 +33,9 @@ def timed(folder: Path, nested: bool) -> list[str]:
         ).to_csv(folder / "areas.csv", index=False)
         text += '[geography]\nareas = "areas.csv"\n'
     (folder / "round.toml").write_text(text, encoding="utf-8")
-    arealis, workspace = (sys.executable, "-m", "arealis"), ("--workspace", folder / "workspace")
-    run, _ = measured(*arealis, "run", folder / "round.toml", "--out", folder / "out", *workspace)
-    release, memory = measured(*arealis, "release", "latest", "--out", folder / "release", *workspace)
+    run, _ = measured_run(folder / "round.toml", folder)
+    places = "--out", folder / "release", "--workspace", folder / "workspace"
+    release, memory = measured_command("release", "latest", *places)
     cells = pd.read_parquet(folder / "release/recommended.parquet")
     sizes = [f"{len(cells):,}", f"{(cells['mark'] == 'c').sum():,}"]
     larger = "337 districts in 10 regions" if nested else "none"

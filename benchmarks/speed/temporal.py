@@ -10,18 +10,21 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import arealis
-from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured, publish, rscript
+from benchmarks.common import (
+    CASES,
+    cpu_seconds,
+    drawn,
+    hardware,
+    markdown_table,
+    measured_run,
+    publish,
+    rscript,
+    write_round,
+)
 
 PAGE = "estimators/temporal.md"
 CASE = CASES / "finland-commuters"
 AREAS = (350, 3_500, 35_000)
-ROUND = """\
-name = "scale"
-[steps.update]
-estimator = "census-update"
-options.model = "{model}"
-inputs = {{ census = "census.csv", survey = "survey.csv", population = "population.csv" }}
-"""
 
 
 def beside_glmer(scratch: Path) -> bool:
@@ -45,24 +48,17 @@ def beside_glmer(scratch: Path) -> bool:
 
 def inputs(areas: int) -> dict[str, pd.DataFrame]:
     """Return ten years with the case's 160 sampled persons per area."""
-    generator, rng = arealis.installed_plugins().generators["census-drift"], np.random.default_rng(1)
-    simulator = generator.simulator(
-        {}, generator.options(areas=areas, periods=10, sample_size=160 * areas), rng
-    )
-    return dict(simulator.sample(simulator.population(rng), rng))
+    return drawn("census-drift", np.random.default_rng(1), areas=areas, periods=10, sample_size=160 * areas)
 
 
 def growth(scratch: Path) -> bool:
     """Time each size in this process, and take the memory of a whole run on the largest."""
     sizes = [inputs(areas) for areas in AREAS]
-    for name, table in sizes[-1].items():
-        arealis.write_csv(table, scratch / f"{name}.csv")
     rows, met = [], True
     for model in ("year-effects", "auto"):
         # A child starts with its parent's peak, so memory is measured before this process has grown.
-        (scratch / "round.toml").write_text(ROUND.format(model=model), encoding="utf-8")
-        places = "--workspace", scratch / f"{model}-workspace", "--out", scratch / model
-        _, memory = measured(sys.executable, "-m", "arealis", "run", scratch / "round.toml", *places)
+        round_file = write_round(scratch, "census-update", sizes[-1], options={"model": model})
+        _, memory = measured_run(round_file, scratch / model)
         rows.append([f"`{model}`", f"{memory:.2f} GiB"])
         met &= memory < 2
     for row, model in zip(rows, ("year-effects", "auto"), strict=True):

@@ -70,7 +70,7 @@ from arealis_schemas.errors import VerificationError as VerificationError
 from arealis_schemas.errors import WorkspaceError as WorkspaceError
 from arealis_schemas.errors import located as located
 from arealis_schemas.manifest import Manifest as Manifest
-from arealis_schemas.names import Name as Name
+from arealis_schemas.names import SafeName as SafeName
 from arealis_schemas.options import Names as Names
 from arealis_schemas.options import Options as Options
 from arealis_schemas.options import parse_options as parse_options

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 @hookimpl
 def arealis_estimators() -> list[Estimator[Any]]:
     """Offer GSPREE with a response model, and its baseline."""
-    from .direct_spree import DirectSpree
-    from .gspree import MissingGspree
+    from arealis_missing.direct_spree import DirectSpree
+    from arealis_missing.gspree import MissingGspree
 
     return [MissingGspree(), DirectSpree()]
 
@@ -22,7 +22,7 @@ def arealis_estimators() -> list[Estimator[Any]]:
 @hookimpl
 def arealis_generators() -> list[Generator[Any]]:
     """Offer missingness in a synthetic population and in a real one."""
-    from .generators import CensusWithGaps, SyntheticWithGaps
+    from arealis_missing.generators import CensusWithGaps, SyntheticWithGaps
 
     return [SyntheticWithGaps(), CensusWithGaps()]
 
@@ -30,6 +30,6 @@ def arealis_generators() -> list[Generator[Any]]:
 @hookimpl
 def arealis_examples() -> list[Example]:
     """Offer a household register with gaps."""
-    from .example import EXAMPLE
+    from arealis_missing.example import EXAMPLE
 
     return [EXAMPLE]

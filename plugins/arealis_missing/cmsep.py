@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arealis.numerics import FloatArray, IntArray
-
-from .empql import Model
-from .expectation import count_slopes
-from .mixed_model import contrast_inverse
-from .quasi_likelihood import unseen_counts, unseen_covariance
+from arealis.numerics import FloatArray, IntArray, group_sums
+from arealis_missing.empql import Model
+from arealis_missing.expectation import count_slopes
+from arealis_missing.mixed_model import contrast_inverse
+from arealis_missing.quasi_likelihood import unseen_counts, unseen_covariance
 
 
 @dataclass(frozen=True)
@@ -35,11 +34,12 @@ class Raking:
     @classmethod
     def of(cls, raked: FloatArray, larger_areas: IntArray) -> "Raking":
         moves = count_slopes(raked)
-        return cls(moves @ contrast_inverse(_sums(moves, larger_areas))[larger_areas], larger_areas)
+        summed = group_sums(larger_areas, moves, larger_areas.max() + 1)
+        return cls(moves @ contrast_inverse(summed)[larger_areas], larger_areas)
 
     def total(self, values: FloatArray) -> FloatArray:
         """Return, for each area, the sum of `values` over its larger area."""
-        return _sums(values, self.larger_areas)[self.larger_areas]
+        return group_sums(self.larger_areas, values, self.larger_areas.max() + 1)[self.larger_areas]
 
     def passed_on(self, covariance: FloatArray) -> FloatArray:
         """Return each cell's variance from errors in its larger area's totals, (areas, K, K)."""
@@ -108,12 +108,6 @@ def _errors(model: Model, slopes: FloatArray, by_chance: FloatArray) -> _Errors:
     by_coefficients = design.by_coefficients(by_predictors)
     by_coefficients -= with_totals @ (solution.totals_precision @ solution.totals_slopes)
     return _Errors(loadings, with_totals, variance, by_coefficients, np.vecdot(by_logits, by_logits))
-
-
-def _sums(values: FloatArray, groups: IntArray) -> FloatArray:
-    sums = np.zeros((groups.max() + 1, *values.shape[1:]))
-    np.add.at(sums, groups, values)
-    return sums
 
 
 def _split(slopes: FloatArray, covariance: FloatArray, first: int) -> tuple[FloatArray, FloatArray]:

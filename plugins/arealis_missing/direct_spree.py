@@ -7,18 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema, counted
-from arealis.numerics import FloatArray, divide, to_shares
-
-from .empql import Model
-from .example import small_survey
-from .expectation import ROUNDING
-from .inputs import INPUTS, Data, read
-from .options import ModelOptions
-from .quasi_likelihood import scaled_covariance
-from .results import bare_result, full_result
-from .simulate import fitted_simulator
-from .structure import candidates, fit_models
-from .targets import Errors, errors_of, off_centre, predict
+from arealis.numerics import FloatArray, divide, group_sums, to_shares
+from arealis_missing.empql import Model
+from arealis_missing.example import small_survey
+from arealis_missing.expectation import ROUNDING
+from arealis_missing.inputs import INPUTS, Data, read
+from arealis_missing.options import ModelOptions
+from arealis_missing.quasi_likelihood import scaled_covariance
+from arealis_missing.results import bare_result, full_result
+from arealis_missing.simulate import fitted_simulator
+from arealis_missing.structure import candidates, fit_models
+from arealis_missing.targets import Errors, errors_of, off_centre, predict
 
 
 class DirectSpree(Estimator[ModelOptions]):
@@ -75,8 +74,7 @@ def _rake_observed(data: Data) -> FloatArray:
         return raked.table
     totals = data.composition.totals
     assert totals.categories is not None
-    reached = np.zeros_like(totals.categories)
-    np.add.at(reached, totals.larger_codes, raked.table)
+    reached = group_sums(totals.larger_codes, raked.table, len(totals.categories))
     short = np.unique(np.nonzero(reached < totals.categories * (1 - ROUNDING))[1])
     raise InputError(
         "The observed table cannot be raked to the margins: too many of its cells are 0 to reach the "

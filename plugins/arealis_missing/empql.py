@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from arealis.numerics import FloatArray, divide
-
-from .expectation import Counts, Expectation, expect
-from .mixed_model import Design, Solution, solve
-from .variances import Scoring, Variances, score_variances
+from arealis_missing.expectation import Counts, Expectation, expect
+from arealis_missing.mixed_model import Design, Solution, solve
+from arealis_missing.variances import Scoring, Variances, score_variances
 
 # No step moves a log share or a logit further than the linearisation can be trusted.
 LONGEST_STEP = 1.0

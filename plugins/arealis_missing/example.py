@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from arealis import Example, Tables
-
-from .generators import SyntheticOptions, SyntheticWithGaps
+from arealis_missing.generators import SyntheticOptions, SyntheticWithGaps
 
 ROUND = """\
 # Persons by household type, from a register that lacks about a quarter of the households.

@@ -11,8 +11,7 @@ from scipy.special import expit, factorial
 
 from arealis import Composition, Generator, InputError, Labels, Options, Tables, TableSchema
 from arealis.numerics import FloatArray, interactions, softmax, to_shares
-
-from .simulate import GapSimulator, Margins, Population, PopulationModel, Response, Survey
+from arealis_missing.simulate import GapSimulator, Margins, Population, PopulationModel, Response, Survey
 
 HOUSEHOLD_SIZES = np.arange(1.0, 8.0)
 # The default `variance_power`, so that a synthetic population follows the default model.
@@ -45,7 +44,6 @@ class GapOptions(Options):
     unsampled_areas: int = Field(
         0, ge=0, description="How many areas, the last by label, a survey leaves out."
     )
-    category_totals: bool = Field(True, description="Whether the estimators are given the category totals.")
 
 
 class SyntheticOptions(GapOptions):
@@ -73,7 +71,7 @@ class SyntheticWithGaps(Generator[SyntheticOptions]):
     options = SyntheticOptions
 
     def simulator(self, tables: Tables, options: SyntheticOptions, rng: np.random.Generator) -> GapSimulator:
-        areas, categories = _labels("area", options.areas), _labels("category", options.categories)
+        areas, categories = Labels.numbered("area", options.areas), _categories(options.categories)
         shape = len(areas), len(categories)
         totals = np.ceil(options.area_size * rng.lognormal(0, 0.6, shape[0]))
         main_effects = rng.permutation(np.linspace(0.75, -0.75, shape[1]))
@@ -123,12 +121,12 @@ class CensusWithGaps(Generator[GapOptions]):
         )
 
 
-def _labels(name: str, given: int | list[str]) -> Labels:
-    if isinstance(given, int):
-        given = [f"{name[0].upper()}{number:0{len(str(given))}}" for number in range(1, given + 1)]
-    if len(set(given)) < 2:
+def _categories(given: int | list[str]) -> Labels:
+    if (given if isinstance(given, int) else len(set(given))) < 2:
         raise InputError('"categories" gives fewer than two.', "A composition needs two or more.")
-    return Labels(pd.Series(given, name=name, dtype="str"), source="proxy")
+    if isinstance(given, int):
+        return Labels.numbered("category", given)
+    return Labels(pd.Series(given, name="category", dtype="str"), source="population")
 
 
 def _gaps(
@@ -144,7 +142,7 @@ def _gaps(
     elif options.unsampled_areas:
         raise InputError('"unsampled_areas" needs a survey.', "Set `sample_size` too.")
     xi = _response_effects(to_shares(counts.sum(axis=0)), options)
-    keys = Labels.grid(categories) if options.category_totals else None
+    keys = Labels.grid(categories)
     margins = Margins(keys, np.zeros(areas, dtype=np.int64), np.zeros(areas), np.zeros((1, len(categories))))
     return Response(xi, options.response_variance, options.interaction_variance), survey, margins
 

@@ -7,14 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from arealis import Context, Estimator, Fit, Result, Simulator, Tables, TableSchema
-
-from .example import small_survey
-from .inputs import INPUTS, Data, read
-from .options import GspreeOptions, Target
-from .results import bare_result, full_result
-from .simulate import fitted_simulator
-from .structure import candidates, fit_models
-from .targets import errors_of, predict
+from arealis_missing.example import small_survey
+from arealis_missing.inputs import INPUTS, Data, read
+from arealis_missing.options import GspreeOptions, Target
+from arealis_missing.results import bare_result, full_result
+from arealis_missing.simulate import fitted_simulator
+from arealis_missing.structure import candidates, fit_models
+from arealis_missing.targets import errors_of, predict
 
 
 class MissingGspree(Estimator[GspreeOptions]):

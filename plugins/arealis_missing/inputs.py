@@ -18,11 +18,10 @@ from arealis import (
     listing,
     rows_of,
 )
-from arealis.numerics import BoolArray, FloatArray, divide, to_shares
-
-from .expectation import ROUNDING, Counts
-from .options import ModelOptions
-from .unit_sizes import UnitSizes, fill_selection
+from arealis.numerics import BoolArray, FloatArray, divide, group_sums, to_shares
+from arealis_missing.expectation import ROUNDING, Counts
+from arealis_missing.options import ModelOptions
+from arealis_missing.unit_sizes import UnitSizes, fill_selection
 
 _AREA = Column.label("area", "The small area's code.")
 INPUTS: Mapping[str, TableSchema] = {
@@ -202,8 +201,7 @@ def _unseen_totals(composition: Composition, observed: FloatArray, problems: Pro
     totals = composition.totals
     if totals.categories is None:
         return None
-    seen = np.zeros_like(totals.categories)
-    np.add.at(seen, totals.larger_codes, observed)
+    seen = group_sums(totals.larger_codes, observed, len(totals.categories))
     if len(over := np.argwhere(_above(seen, totals.categories))):
         larger = totals.larger_areas
         shown = (

@@ -11,10 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from arealis.numerics import FloatArray
-
-from .expectation import Counts, expect
-from .quasi_likelihood import observed_residuals, unseen_counts, unseen_covariance
-from .variances import Variances
+from arealis_missing.expectation import Counts, expect
+from arealis_missing.quasi_likelihood import observed_residuals, unseen_counts, unseen_covariance
+from arealis_missing.variances import Variances
 
 # Normal priors on ξ. They are far wider than real response patterns (95% of odds ratios to the mean
 # category within 1/50 and 50) and only keep ξ finite when a category, or the table, has nothing missing.

@@ -7,10 +7,9 @@ from scipy.special import chdtrc
 
 from arealis import Labels, parameter_table
 from arealis.numerics import FloatArray, divide
-
-from .empql import Model
-from .inputs import Data
-from .structure import Fitted
+from arealis_missing.empql import Model
+from arealis_missing.inputs import Data
+from arealis_missing.structure import Fitted
 
 Estimates = dict[str, float | tuple[float, float]]
 

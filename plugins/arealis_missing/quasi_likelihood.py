@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arealis.numerics import FloatArray, divide, to_shares
-
-from .expectation import Counts, Expectation, count_slopes
+from arealis_missing.expectation import Counts, Expectation, count_slopes
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,12 @@ import pandas as pd
 
 from arealis import Result, counted
 from arealis.numerics import BoolArray, FloatArray, divide, softmax, to_shares
-
-from .empql import Model
-from .inputs import Data
-from .parameters import further_tables, parameters
-from .quasi_likelihood import scaled_covariance
-from .structure import Fitted
-from .targets import Errors, predict
+from arealis_missing.empql import Model
+from arealis_missing.inputs import Data
+from arealis_missing.parameters import further_tables, parameters
+from arealis_missing.quasi_likelihood import scaled_covariance
+from arealis_missing.structure import Fitted
+from arealis_missing.targets import Errors, predict
 
 # With fewer areas a variance has a standard error of over a third of itself, and a sandwich runs short.
 FEW_AREAS = 15
@@ -29,7 +28,7 @@ def bare_result(data: Data, table: FloatArray) -> Result:
         measure="count",
         margins=data.composition.margins,
         warnings=data.warnings,
-        no_mse_reason="The MSE was not asked for.",
+        no_mse_reason="No MSE was asked for.",
     )
 
 

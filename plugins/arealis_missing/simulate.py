@@ -1,16 +1,16 @@
 """Draw populations, samples and gaps, unit by unit: for the bootstrap, studies and the examples."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from arealis import Labels, Simulator, Tables
-from arealis.numerics import FloatArray, IntArray, divide, softmax, to_shares
-
-from .empql import Model
-from .inputs import Data
+from arealis.numerics import FloatArray, IntArray, divide, group_sums, softmax, to_shares
+from arealis_missing.empql import Model
+from arealis_missing.inputs import Data
 
 
 @dataclass(frozen=True)
@@ -91,12 +91,11 @@ class Margins:
         totals = np.maximum(rng.normal(persons.sum(axis=1), np.sqrt(self.area_variances)), least)
         tables = {"area_totals": _margin(Labels.grid(areas), totals, self.area_variances)}
         if self.keys is not None:
-            true, known = np.zeros((2, *self.category_variances.shape))
-            np.add.at(true, self.larger_codes, persons)
-            np.add.at(known, self.larger_codes, complete)
+            summed = partial(group_sums, self.larger_codes, size=len(self.category_variances))
+            true, known = summed(persons), summed(complete)
             if self.area_variances.any() or self.category_variances.any():
                 drawn = rng.normal(true, np.sqrt(self.category_variances))
-                sums = np.bincount(self.larger_codes, totals, len(true))[:, None]
+                sums = summed(totals)[:, None]
                 rest = to_shares(np.maximum(to_shares(drawn) * sums - known, 0.0))
                 true = known + rest * (sums - known.sum(axis=1, keepdims=True))
             tables["category_totals"] = _margin(self.keys, true, self.category_variances)

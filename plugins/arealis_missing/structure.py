@@ -8,12 +8,11 @@ import pandas as pd
 
 from arealis import InputError
 from arealis.numerics import FloatArray, MultinomialDesign, interactions, structure_design
-
-from .empql import Model, fit_empql
-from .inputs import Data
-from .mixed_model import Design
-from .options import ModelOptions
-from .variances import Variances
+from arealis_missing.empql import Model, fit_empql
+from arealis_missing.inputs import Data
+from arealis_missing.mixed_model import Design
+from arealis_missing.options import ModelOptions
+from arealis_missing.variances import Variances
 
 Structure = Literal["common", "category", "full"]
 
@@ -72,11 +71,11 @@ def fit_models(data: Data, options: ModelOptions) -> Fitted:
     misfit = np.array([_wald(model, term.dense()) for term in terms.values()])
     aic = misfit + 2 * (sizes - sizes[-1])
     best = list(terms)[int(aic.argmin())]
-    comparison = pd.DataFrame({"structure": list(terms), "coefficients": sizes, "wald": misfit, "aic": aic})
+    comparison = pd.DataFrame({"model": list(terms), "parameters": sizes, "wald": misfit, "aic": aic})
     if best != richest:
         del model  # its arrays would double the next fit's memory
         model = _fit(data, options, terms[best])
-    return Fitted(model, best, terms[best], comparison.assign(chosen=comparison["structure"] == best))
+    return Fitted(model, best, terms[best], comparison.assign(chosen=comparison["model"] == best))
 
 
 def _fit(data: Data, options: ModelOptions, terms: MultinomialDesign) -> Model:

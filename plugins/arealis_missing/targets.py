@@ -7,12 +7,11 @@ from scipy.special import ndtr, ndtri
 
 from arealis import InputError
 from arealis.numerics import FloatArray, divide, share_interval, to_shares
-
-from .cmsep import Cmsep, Raking, cmsep
-from .empql import Model
-from .inputs import Data
-from .options import Target
-from .quasi_likelihood import scaled_covariance, unseen_covariance
+from arealis_missing.cmsep import Cmsep, Raking, cmsep
+from arealis_missing.empql import Model
+from arealis_missing.inputs import Data
+from arealis_missing.options import Target
+from arealis_missing.quasi_likelihood import scaled_covariance, unseen_covariance
 
 # From the one-sided quantile, Newton's method has then found an interval's reach to twelve digits.
 _NEWTON_STEPS = 6

@@ -60,8 +60,7 @@ def fill_selection(selection: FloatArray) -> FloatArray:
     logs = np.log(np.where(given, selection, 1.0))
     weights = divide(given, given.sum(axis=1, keepdims=True))
     centred = given * (logs - (weights * logs).sum(axis=1, keepdims=True))
-    usual = np.linalg.lstsq(np.diag(given.sum(axis=0)) - weights.T @ given, centred.sum(axis=0), rcond=1e-10)[
-        0
-    ]
+    normal_matrix = np.diag(given.sum(axis=0)) - weights.T @ given
+    usual = np.linalg.lstsq(normal_matrix, centred.sum(axis=0), rcond=1e-10)[0]
     logs = np.where(given, centred, usual - (weights @ usual)[:, None])
     return np.asarray(np.exp(logs - logs.mean(axis=1, keepdims=True)))

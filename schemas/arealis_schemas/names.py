@@ -17,4 +17,4 @@ def safe_name(name: str) -> str:
     return name
 
 
-Name = Annotated[str, AfterValidator(safe_name)]
+SafeName = Annotated[str, AfterValidator(safe_name)]

@@ -1,5 +1,6 @@
 """Settings that users type: strict models, and errors that suggest what was meant."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Annotated, TypeVar, get_args
 
@@ -10,6 +11,8 @@ from arealis_schemas.errors import InputError, Problem
 from arealis_schemas.wording import suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
+
+_PLAIN_BRANCH = re.compile(r"(constrained-)?(bool|int|float|str)")
 
 
 def _as_list(names: object) -> object:
@@ -40,19 +43,47 @@ def parse_options(model: type[Model], data: object, where: str = "") -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError.of(_problem(model, detail, where) for detail in error.errors()) from None
+        raise InputError.of(_problems(model, error.errors(), where)) from None
 
 
-def _problem(model: type[BaseModel], detail: ErrorDetails, where: str) -> Problem:
-    # pydantic names a union's branches in the path; the user never typed those.
+def _problems(model: type[BaseModel], details: list[ErrorDetails], where: str) -> Iterator[Problem]:
+    """Yield one problem for each key. pydantic gives one for each branch of a union."""
+    by_path: dict[tuple[str, ...], list[ErrorDetails]] = {}
+    for detail in details:
+        by_path.setdefault(_path(detail), []).append(detail)
+    # A branch that got as far as a part of the value is the one that was meant.
+    entered = {path[:end] for path in by_path for end in range(len(path))}
+    for path, alike in by_path.items():
+        if path not in entered or len(path) == len(alike[0]["loc"]):
+            yield _problem(model, path, alike, where)
+
+
+def _path(detail: ErrorDetails) -> tuple[str, ...]:
+    """Return the keys that lead to a fault, without pydantic's names for the branches of a union."""
     path = [str(part) for part in detail["loc"] if "[" not in str(part)]
+    if path and _PLAIN_BRANCH.fullmatch(path[-1]) and detail["type"] not in ("extra_forbidden", "missing"):
+        path.pop()
+    return tuple(path)
+
+
+def _reason(details: list[ErrorDetails]) -> str:
+    reasons = list(
+        dict.fromkeys(detail["msg"].removeprefix("Value error, ").rstrip(".") for detail in details)
+    )
+    if len(reasons) > 1:
+        first, *others = (reason.partition(", unable to parse")[0] for reason in reasons)
+        reasons = [first, *(reason.removeprefix("Input should be ") for reason in others)]
+    reason = ", or ".join(reasons).replace("Input should", "It should")
+    return reason[:1].upper() + reason[1:] + "."
+
+
+def _problem(model: type[BaseModel], path: Sequence[str], details: list[ErrorDetails], where: str) -> Problem:
+    detail, reason = details[0], _reason(details)
     key = ".".join([where, *path] if where else path)
     if detail["type"] == "extra_forbidden":
         return Problem(f'"{key}" is not a known setting.', suggestion(path[-1], _keys_at(model, path[:-1])))
     if detail["type"] == "missing":
         return Problem(f'"{key}" is required but not given.')
-    reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "It should").rstrip(".")
-    reason = reason[:1].upper() + reason[1:] + "."
     if isinstance(detail["input"], dict):
         return Problem(f'"{key}" is not valid.' if key else "The settings are not valid.", reason)
     return Problem(f'"{key}" cannot be {detail["input"]!r}.', reason)

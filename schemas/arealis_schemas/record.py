@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from arealis_schemas.names import Name
+from arealis_schemas.names import SafeName
 from arealis_schemas.result import Measure
 
 RunStatus = Literal["done", "checks-failed", "failed", "interrupted"]
@@ -71,7 +71,7 @@ class StepRecord(_Record):
     measure: Measure
     estimates: str
     parameters: str
-    tables: dict[Name, str] = {}
+    tables: dict[SafeName, str] = {}
     margins: list[MarginRecord] = []
     converged: bool
     no_mse_reason: str | None = None
@@ -104,7 +104,7 @@ class CheckRecord(_Record):
 class RunRecord(_Record):
     """One run of a round, or one study, whether or not it finished."""
 
-    id: Name
+    id: SafeName
     kind: Literal["run", "study"] = "run"
     name: str
     title: str | None = None
@@ -117,8 +117,8 @@ class RunRecord(_Record):
     environment: Environment
     inputs: dict[str, InputRecord] = {}
     """Inputs that belong to no step: a round's `areas` and `boundaries`, a study's populations."""
-    steps: dict[Name, StepRecord] = {}
-    tables: dict[Name, str] = {}
+    steps: dict[SafeName, StepRecord] = {}
+    tables: dict[SafeName, str] = {}
     """Outputs that belong to no step, such as a study's."""
     checks: list[CheckRecord] = []
     compared_with: str | None = None

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from arealis_schemas.names import Name
+from arealis_schemas.names import SafeName
 from arealis_schemas.options import Options
 from arealis_schemas.source import Source
 
@@ -62,7 +62,7 @@ class Round(Options):
 
     model_config = ConfigDict(extra="allow")
 
-    name: Name = Field(description="Identifies the round across its runs and releases.")
+    name: SafeName = Field(description="Identifies the round across its runs and releases.")
     title: str | None = Field(None, description="A heading for the report and the release.")
     seed: int = Field(0, ge=0, description="Fixes every random draw.")
     level: float = Field(
@@ -72,7 +72,7 @@ class Round(Options):
         {}, description='Plugins and the versions to insist on, such as `{ spree = "==0.1.0" }`.'
     )
     geography: GeographySection = Field(default_factory=GeographySection, description="Names and maps.")
-    steps: dict[Name, Step] = Field(min_length=1, description="The steps, by name.")
+    steps: dict[SafeName, Step] = Field(min_length=1, description="The steps, by name.")
     quality: QualitySection = Field(default_factory=QualitySection, description="The checks' settings.")
 
     @model_validator(mode="after")

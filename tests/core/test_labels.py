@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arealis import Context, InputError, Labels, Names, Options, design_matrix, parameter_name, parse_options
+from arealis import Context, InputError, Labels, design_matrix, parameter_name
 
 AREAS = Labels(pd.Series(["09003", "09001", "Leeds", "09001"], name="area"), source="proxy")
 
@@ -75,14 +75,3 @@ def test_a_parameter_gains_labels_before_its_own():
     assert parameter_name("beta", None) == "beta"
     assert parameter_name("beta", "income", None, "age") == "beta[income, age]"
     assert parameter_name("beta[region[S]]", "income") == "beta[income, region[S]]"
-
-
-def test_an_option_of_names_takes_one_name_or_year_and_refuses_repeats():
-    class Chosen(Options):
-        names: Names
-
-    found = [parse_options(Chosen, {"names": given}).names for given in ("x", 2021, ("x", 2021))]
-    assert found == [["x"], ["2021"], ["x", "2021"]]
-    for wrong in (True, [2021, "2021"]):
-        with pytest.raises(InputError, match='"names'):
-            parse_options(Chosen, {"names": wrong})

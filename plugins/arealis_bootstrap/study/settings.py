@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from arealis import Limit, Name, Options, Procedure, Source, located, parse_options, read_toml
+from arealis import Limit, Options, Procedure, SafeName, Source, located, parse_options, read_toml
 from arealis_bootstrap.trials import Population
 
 ESTIMATE, SHARE, DIRECT = "estimate", "share", "direct"
@@ -31,7 +31,7 @@ class Competitor(Procedure):
 class Study(Options):
     """A population, a sampling design, and the estimators to judge."""
 
-    name: Name = Field(description="Identifies the study in the ledger.")
+    name: SafeName = Field(description="Identifies the study in the ledger.")
     title: str | None = Field(None, description="A heading for the pictures.")
     seed: int = Field(0, ge=0, description="Fixes every random draw.")
     level: float = Field(
@@ -45,13 +45,13 @@ class Study(Options):
         None, description="A table of `area` and larger areas, for estimators that use them."
     )
     generator: GeneratorSection = Field(description="The population and the sampling design.")
-    estimators: dict[Name, Competitor] = Field(min_length=1, description="The competitors, by name.")
+    estimators: dict[SafeName, Competitor] = Field(min_length=1, description="The competitors, by name.")
     direct: bool | str = Field(
         True,
         description="Whose `direct` column competes as `direct`: an estimator's name, true for the first "
         "that has one, or false for none.",
     )
-    sums: dict[Name, list[str]] = Field(
+    sums: dict[SafeName, list[str]] = Field(
         {},
         description="Sums of the cells to judge too, each with the keys that it keeps, such as "
         '`{ areas = ["area"] }`. Their errors come from the estimator\'s table of that name.',

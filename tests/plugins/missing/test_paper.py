@@ -107,9 +107,9 @@ def test_given_variances_are_reported_as_given():
 
 def test_auto_finds_a_structure_in_which_one_category_feeds_another():
     case = draw(areas=150, fraction=0.5)
-    assert fit(case.tables).tables["model_comparison"].query("chosen")["structure"].item() == "common"
+    assert fit(case.tables).tables["model_comparison"].query("chosen")["model"].item() == "common"
     swapped = fit(case.tables | {"proxy": long(case.proxy[:, [1, 0, 2, 3]])})
-    assert swapped.tables["model_comparison"].query("chosen")["structure"].item() == "full"
+    assert swapped.tables["model_comparison"].query("chosen")["model"].item() == "full"
     assert parameter(swapped, "beta[a, b]") == pytest.approx(0.8 * 0.75, abs=0.06)
 
 

@@ -42,10 +42,10 @@ def test_the_asked_share_goes_missing(rate):
 def test_a_real_population_stays_as_it_is():
     case, rng = draw(), np.random.default_rng(0)
     tables = {"proxy": long(case.proxy), "population": long(case.true)}
-    simulator = CensusWithGaps().simulator(tables, GapOptions(category_totals=False), rng)
+    simulator = CensusWithGaps().simulator(tables, GapOptions(), rng)
     population = simulator.population(rng)
     assert_array_equal(simulator.truth(population)["estimate"], case.true.ravel())
-    assert set(simulator.sample(population, rng)) == {"proxy", "observed", "area_totals"}
+    assert set(simulator.sample(population, rng)) == {"proxy", "observed", "area_totals", "category_totals"}
 
 
 @pytest.mark.parametrize(
