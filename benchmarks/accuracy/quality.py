@@ -74,7 +74,7 @@ def false_alarms(repetitions):
         "Strict (5%)",
         "Strict, worst design",
     ]
-    sizes = f"{repetitions} of each fitted design and {repetitions * ORACLE_TIMES} of each with known errors"
+    sizes = f"{repetitions} of each fitted design, {repetitions * ORACLE_TIMES} of each with known errors"
     total = runs["stability"].total()
     return f"{markdown_table(header, rows)}\n\nBlocked: {blocked} of {total:,} sound runs ({sizes})."
 
@@ -98,7 +98,7 @@ def power(repetitions):
                 found = findings(plant(draw(seed)).evidence())
                 failed.update(n for n, f in found.items() if f.status == "fail" and n != "precision")
             shown = [
-                f"{'**' * CHECKS[name].blocking}{name} {count / repetitions:.0%}{'**' * CHECKS[name].blocking}"
+                ("**{}**" if CHECKS[name].blocking else "{}").format(f"{name} {count / repetitions:.0%}")
                 for name, count in sorted(
                     failed.items(), key=lambda item: (not CHECKS[item[0]].blocking, -item[1])
                 )

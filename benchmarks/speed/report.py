@@ -37,24 +37,29 @@ def opening_seconds(report):
     return metrics["ProcessTime"]
 
 
+def report_seconds(run, folder):
+    """Time the report alone: the difference between two whole runs would be mostly noise."""
+    write = arealis.installed_plugins().call
+    return cpu_seconds(lambda: write("arealis_write_report", run=run, folder=folder), repeats=1)
+
+
 def page_figures(report):
     return [f"{report.stat().st_size / 1e6:.1f} MB", f"{opening_seconds(report):.1f} s"]
 
 
 def whole_run(label, round_file, scratch):
-    """Time the command without its report and with it, each in a new workspace."""
-    seconds = []
-    for flags in (["--no-report"], []):
-        folder = Path(tempfile.mkdtemp(dir=scratch))
-        command = ["run", round_file, "--workspace", folder / "workspace", "--out", folder / "out", *flags]
-        seconds.append(measured(sys.executable, "-m", "arealis", *command)[0])
-    bare, whole = seconds
+    folder = Path(tempfile.mkdtemp(dir=scratch))
+    command = ["run", round_file, "--workspace", folder / "workspace", "--out", folder / "out", "--no-report"]
+    bare = measured(sys.executable, "-m", "arealis", *command)[0]
+    stored = arealis.Workspace(folder / "workspace").run()
+    tables = {digest: stored.table(digest) for digest, _ in stored.record.table_uses()}  # as during a run
+    added = report_seconds(arealis.Run(stored.record, tables.__getitem__), folder)
     return [
         label,
         f"{bare:.1f} s",
-        f"{whole - bare:.1f} s",
-        f"{whole / bare:.2f}",
-        *page_figures(folder / "out/report.html"),
+        f"{added:.1f} s",
+        f"{1 + added / bare:.2f}",
+        *page_figures(folder / "report.html"),
     ]
 
 
@@ -97,9 +102,7 @@ def vast(scratch):
     arealis.installed_plugins().register("vast", Vast())
     (scratch / "vast.toml").write_text('name = "vast"\nsteps.vast.estimator = "vast"', encoding="utf-8")
     run = arealis.run(scratch / "vast.toml", workspace=scratch / "workspace")
-    seconds = cpu_seconds(
-        lambda: arealis.installed_plugins().call("arealis_write_report", run=run, folder=scratch), 1
-    )
+    seconds = report_seconds(run, scratch)
     return [
         "190,000 areas × 20, random figures",
         "",
