@@ -13,6 +13,7 @@ from arealis.numerics import FloatArray, IntArray
 from arealis_publish.report.words import area_names
 
 _SIDE = 1000
+_SEA, _COAST = "#ffffff", "#56636f"
 # Beyond these, maps are bitmaps, whose size does not grow with the number of areas.
 _MOST_AREAS, _MOST_POINTS = 1000, 150_000
 
@@ -72,7 +73,7 @@ class Atlas:
 
     @cached_property
     def _pixels(self) -> IntArray:
-        """(height, width): the position of the area at each pixel, or −1."""
+        """(height, width): the position of the area at each pixel, −1 at sea and −2 on the coast."""
         from PIL import Image, ImageDraw
 
         image = Image.new("I", (int(self._size[0]), int(self._size[1])), -1)
@@ -85,13 +86,17 @@ class Atlas:
         for ring in np.lexsort((~self._holes, -extents.sum(axis=1))).tolist():
             corners = flat[2 * starts[ring] : 2 * starts[ring + 1]]
             draw.polygon(corners + corners[:2], fill=fills[ring])
-        return np.asarray(image, dtype=np.int64)
+        pixels = np.array(image, dtype=np.int64)
+        land = np.pad(pixels >= 0, 1)
+        near = land[:-2, 1:-1] | land[2:, 1:-1] | land[1:-1, :-2] | land[1:-1, 2:]
+        pixels[near & (pixels < 0)] = -2
+        return pixels
 
     def _bitmap(self, classes: IntArray, colours: list[str]) -> str:
         from PIL import Image
 
-        image = Image.fromarray(np.append(classes + 1, 0).astype(np.uint8)[self._pixels])
-        image.putpalette(bytes.fromhex("ffffff" + "".join(colours).replace("#", "")))
+        image = Image.fromarray(np.append(classes + 2, [1, 0]).astype(np.uint8)[self._pixels])
+        image.putpalette(bytes.fromhex("".join([_SEA, _COAST, *colours]).replace("#", "")))
         image.save(file := io.BytesIO(), "PNG", compress_level=4)
         return base64.b64encode(file.getvalue()).decode()
 
