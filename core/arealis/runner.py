@@ -3,9 +3,11 @@
 import logging
 import time
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from arealis.catalogue import installed_plugins
@@ -101,21 +103,29 @@ def _run_steps(
             )
             inputs.complete(step, results)
             with inputs.placed(step):
-                started = time.perf_counter()
-                fit = fit_reproducibly(method, inputs.tables(step), inputs.context(step), execution)
-                record.steps[step] = _step_record(
-                    step, plan, inputs, fit, recording, time.perf_counter() - started
-                )
-                for warning in record.steps[step].warnings:
-                    log.warning('Step "%s": %s', step, warning)
+                fit = _fit_step(step, plan, inputs, recording, execution)
                 before = earlier[step] if earlier and step in earlier.record.steps else None
-                record.checks += apply_checks(
-                    plan.checks, Evidence(step, fit, inputs.geography, before), recording
-                )
+                evidence = Evidence(step, fit, inputs.geography, before)
+                record.checks += apply_checks(plan.checks, evidence, recording)
             results[step] = fit.result
             advance(1)
     if any(check.blocks for check in record.checks):
         record.status = "checks-failed"
+
+
+def _fit_step(
+    step: str, plan: Plan, inputs: RoundInputs, recording: Recording, execution: Execution
+) -> Fit[Any]:
+    """Fit a step and record it. The fitted model is let go, as it can be larger than the result."""
+    pa.default_memory_pool().release_unused()  # what reading took, which NumPy could not use again
+    started = time.perf_counter()
+    fit = fit_reproducibly(plan.methods[step], inputs.tables(step), inputs.context(step), execution)
+    fit = replace(fit, result=replace(fit.result, state=None))
+    record = _step_record(step, plan, inputs, fit, recording, time.perf_counter() - started)
+    recording.record.steps[step] = record
+    for warning in record.warnings:
+        log.warning('Step "%s": %s', step, warning)
+    return fit
 
 
 def _version(method: Method) -> str:

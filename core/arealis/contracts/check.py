@@ -18,6 +18,7 @@ class Evidence:
 
     step: str
     fit: Fit[Any]
+    """The step's inputs, options and result. The result's `state` is not kept."""
     geography: Geography
     earlier: Result | None = None
     """The same step's result in the run that this one is compared with."""
