@@ -27,7 +27,8 @@ def published_cells(
     figures = protect(result, layout, exact, cv > bands[1], settings)
     absent |= np.isnan(figures.exact)
     lower, upper = _outward(errors["lower"], errors["upper"], figures.rounded, figures.base)
-    numbers = {"estimate": figures.rounded, "lower": lower, "upper": upper, "cv": np.round(cv, _CV_DECIMALS)}
+    rounded_cv = np.asarray(np.round(cv, _CV_DECIMALS), dtype=np.float64)
+    numbers = {"estimate": figures.rounded, "lower": lower, "upper": upper, "cv": rounded_cv}
     withheld = figures.hidden | absent
     if is_additive(result) and "share" in result.estimates:
         numbers |= _shares(

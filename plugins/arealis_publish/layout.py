@@ -125,7 +125,7 @@ def _distinct(frame: pd.DataFrame) -> tuple[IntArray, pd.DataFrame]:
     """Return each row's position among the distinct rows, and those rows in order of appearance."""
     if frame.columns.empty:
         return np.zeros(len(frame), dtype=np.int64), pd.DataFrame(index=range(1))
-    codes = frame.groupby(list(frame.columns), sort=False).ngroup().to_numpy()
+    codes = np.asarray(frame.groupby(list(frame.columns), sort=False).ngroup(), dtype=np.int64)
     return codes, frame.take(np.unique(codes, return_index=True)[1]).reset_index(drop=True)
 
 

@@ -143,7 +143,7 @@ def _close_cycles(
 def _way_back(graph: "csr_array[np.float64]", start: int, end: int) -> tuple[float, IntArray]:
     """Return the cost of the cheapest way from a move's end to its start, and its nodes, last first."""
     for limit in (_LARGER_AREA_COST, np.inf):  # most cycles are local, and a limit keeps the search so
-        distances, before = dijkstra(graph, indices=end, return_predecessors=True, limit=limit)
+        (distances,), (before,) = dijkstra(graph, indices=[end], return_predecessors=True, limit=limit)
         if np.isfinite(distances[start]):
             break
     nodes = [start]
