@@ -60,13 +60,13 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def raking_row(name: str, tables: dict[str, pd.DataFrame]) -> list[str]:
     import humanleague
-    from ipfn.ipfn import ipfn
+    from ipfn.ipfn import ipfn  # type: ignore[import-untyped]
 
     proxy, _, rows, columns = arrays(tables)
     # humanleague stops at an absolute error of 1e-8. On this scale that is our relative 1e-10.
     rows, columns = (100 * margin / columns.min() for margin in (rows, columns))
     peers = {
-        "humanleague": lambda: humanleague.ipf(proxy, [np.array([0]), np.array([1])], [rows, columns])[0],
+        "humanleague": lambda: humanleague.ipf(proxy, [[0], [1]], [rows, columns])[0],
         # ipfn is asked for margins to 1e-8 only; ours stop at 1e-10.
         "ipfn": lambda: ipfn(
             proxy.copy(), [rows, columns], [[0], [1]], convergence_rate=1e-8, rate_tolerance=1e-12
@@ -119,7 +119,7 @@ def r_fit(function: str, proxy: FloatArray, survey: FloatArray) -> float:
 
 
 def fits() -> str:
-    tables = case("england-ethnicity")
+    tables: dict[str, Any] = case("england-ethnicity")
     proxy, survey, rows, columns = arrays(tables)
 
     def fit(mixed: bool) -> None:

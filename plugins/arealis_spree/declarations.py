@@ -129,7 +129,7 @@ class GspreeOptions(CompositionOptions):
     )
     max_iterations: int = Field(200, ge=1, description="The most iterations that one fit may take.")
     tolerance: float = Field(
-        1e-6, gt=0, description="A fit has converged when no log share or log variance moves by more."
+        1e-5, gt=0, description="A fit has converged when no log share or log variance moves by more."
     )
 
 

@@ -18,6 +18,8 @@ from arealis_spree.models import MOST_FOR_FULL
 from arealis_spree.parameters import parameters
 from arealis_spree.simulate import FittedSimulator
 
+# A larger fit would hold hundreds of megabytes while the run is written. The simulator makes it again.
+_MOST_CELLS_KEPT = 1_000_000
 _NO_MSE = (
     "Nothing shows how far the true table differs from the proxy. For errors, give a `survey`, an "
     "`extra_proxy` or the option `variances`."
@@ -53,9 +55,10 @@ class Spree(Estimator[SpreeOptions]):
         return _result(fitted, context, warnings, {})
 
     def simulator(self, fit: Fit[SpreeOptions], options: SimulationOptions) -> FittedSimulator:
-        fitted: Fitted = fit.result.state
-        if fitted.effect_variances is None:
-            fitted = fit_spree(fitted.data, None, want_mse=True)
+        fitted: Fitted | None = fit.result.state
+        if fitted is None or fitted.effect_variances is None:
+            data = read_data(fit.tables, fit.options, fit.context)
+            fitted = fit_spree(data, _given_variances(data, fit.options), want_mse=True)
         return FittedSimulator.of(fitted, fit.tables, "spree", options)
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
@@ -90,9 +93,9 @@ class Gspree(Estimator[GspreeOptions]):
         return _result(fit_gspree(data, options, context.want_mse), context, [], comparison)
 
     def simulator(self, fit: Fit[GspreeOptions], options: SimulationOptions) -> FittedSimulator:
-        fitted: Fitted = fit.result.state
-        if fitted.effect_variances is None:
-            fitted = fit_gspree(fitted.data, fit.options, want_mse=True)
+        fitted: Fitted | None = fit.result.state
+        if fitted is None or fitted.effect_variances is None:
+            fitted = fit_gspree(read_data(fit.tables, fit.options, fit.context), fit.options, want_mse=True)
         return FittedSimulator.of(fitted, fit.tables, fit.options.structure, options)
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
@@ -167,5 +170,5 @@ def _result(
         warnings=(*fitted.data.warnings, *warnings),
         converged=not stalled,
         no_mse_reason=None if errors else _NO_MSE if context.want_mse else "No errors were asked for.",
-        state=fitted,
+        state=fitted if shares.size <= _MOST_CELLS_KEPT else None,
     )

@@ -60,6 +60,8 @@ class _State:
     parameters: FloatArray
     last_move: FloatArray
     relaxation: FloatArray
+    leverage: FloatArray
+    """The variance of each cell's fixed part, for REML."""
 
 
 def fit_multinomial(
@@ -80,10 +82,12 @@ def fit_multinomial(
     """
     table = np.ascontiguousarray(counts.reshape(-1, *counts.shape[-2:]).mT, dtype=np.float64)
     state = _starting_state(table, design, variances, start)
-    active = np.arange(len(table))
+    active, change = np.arange(len(table)), np.ones(len(table))
     finished: list[tuple[IntArray, MultinomialFit]] = []
     for iteration in range(1, max_iterations + 1):
-        change, found = _iterate(table, design, variances, state)
+        # The leverages are the dearest part of a step, yet touch the fit only by coefficients / cells.
+        renew = float(np.nanmax(change)) * len(design.families) / table[0].size > tolerance
+        change, found = _iterate(table, design, variances, state, renew or iteration <= 2)
         done = (change <= tolerance) | ~np.isfinite(change) | (iteration == max_iterations)
         if done.any():
             pick = slice(None) if done.all() else done
@@ -125,11 +129,16 @@ def _starting_state(
         np.array(np.broadcast_to(parameters, (len(table), parameters.shape[-1]))),
         np.zeros((len(table), parameters.shape[-1])),
         np.ones((len(table), 1)),
+        np.zeros((len(table), 1, 1)),
     )
 
 
 def _iterate(
-    table: FloatArray, design: MultinomialDesign, variances: EffectVariances | None, state: _State
+    table: FloatArray,
+    design: MultinomialDesign,
+    variances: EffectVariances | None,
+    state: _State,
+    renew: bool,
 ) -> tuple[FloatArray, tuple[FloatArray, ...]]:
     """Solve the working linear model once and update `state`. Return how far it moved, and the solution."""
     shares = softmax(state.logs + design.offset, axis=1)
@@ -172,8 +181,9 @@ def _iterate(
 
     uncertainty = np.zeros((len(table), *state.parameters.shape[1:] * 2))
     if variances is not None and variances.prior_variances.any():
-        expected = weights * (1 - mix - weights * design.contrast_variance(covariance, mix))
-        surprise = residuals**2 - expected
+        if renew:
+            state.leverage = design.contrast_variance(covariance, mix)
+        surprise = residuals**2 - weights * (1 - mix - weights * state.leverage)
         if variances.mean_scale:
             # Together these terms make a sample of one say nothing about the variances, as it should.
             surprise -= residuals * (1 - 2 * softmax(linear + design.offset, axis=1))

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,16 @@ def test_simulated_variances_can_be_given_or_come_from_two_proxies(world):
     )
     assert four_times == pytest.approx(4 * small, rel=0.1)
     assert proxies == pytest.approx(small, rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["spree", "gspree"])
+def test_a_fit_too_large_to_keep_is_made_again_for_the_simulator(world, name):
+    _, fit = fitted(name, world.tables())
+    kept, remade = (
+        fit.estimator.simulator(one, SimulationOptions()).population(np.random.default_rng(0)).truth
+        for one in (fit, replace(fit, result=replace(fit.result, state=None)))
+    )
+    np.testing.assert_array_equal(kept, remade)
 
 
 def test_bootstrap_with_nothing_to_draw_from_names_the_remedy(world):
