@@ -25,12 +25,12 @@ services:
   scheduler:
     <<: *arealis
     entrypoint: [dask]
-    command: [scheduler, --protocol, tls, --port, "8786", --no-dashboard]
+    command: [scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
 
   worker:
     <<: *arealis
     entrypoint: [dask]
-    command: [worker, "tls://scheduler:8786", --nthreads, "1", --no-dashboard]
+    command: [worker, "tls://scheduler:8786", --nthreads, "1", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     depends_on: [scheduler]
     deploy:
       replicas: 2
