@@ -38,6 +38,11 @@ inputs.survey = "survey.csv"
 inputs.area_totals = "area_totals.csv"
 inputs.category_totals = "category_totals.csv"
 # mse = { method = "bootstrap", replicates = 500 }
+
+[release]
+rounding = 5
+suppress_below = 10
+approvals = 1
 """
 
 
