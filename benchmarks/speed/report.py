@@ -4,7 +4,6 @@ python -m benchmarks.speed.report
 """
 
 import shutil
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -16,7 +15,7 @@ from playwright.sync_api import sync_playwright
 
 import arealis
 from benchmarks.accuracy.quality_trials import grid
-from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured, publish
+from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured_run, publish
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 QUIET += ["--disable-component-update", "--disable-sync"]
@@ -49,8 +48,7 @@ def page_figures(report):
 
 def whole_run(label, round_file, scratch):
     folder = Path(tempfile.mkdtemp(dir=scratch))
-    command = ["run", round_file, "--workspace", folder / "workspace", "--out", folder / "out", "--no-report"]
-    bare = measured(sys.executable, "-m", "arealis", *command)[0]
+    bare = measured_run(round_file, folder, "--no-report")[0]
     stored = arealis.Workspace(folder / "workspace").run()
     tables = {digest: stored.table(digest) for digest, _ in stored.record.table_uses()}  # as during a run
     added = report_seconds(arealis.Run(stored.record, tables.__getitem__), folder)

@@ -45,7 +45,7 @@ def published_cells(
     )
     visible_cv = np.where(withheld, np.nan, cv)[shown]
     cells["reliability"] = _first_of(
-        {"unreliable": visible_cv > bands[1], "caution": visible_cv > bands[0], "reliable": visible_cv >= 0}
+        {"unreliable": visible_cv > bands[1], "caution": visible_cv > bands[0], "acceptable": visible_cv >= 0}
     )
     reasons = {
         marks.NOT_AVAILABLE: absent,

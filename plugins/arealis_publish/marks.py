@@ -24,7 +24,7 @@ COLUMNS = {
     "share": "The estimate as a share of the area's total.",
     "share_lower": "The lower limit of the share's interval.",
     "share_upper": "The upper limit of the share's interval.",
-    "reliability": "By the coefficient of variation: reliable, caution or unreliable.",
+    "reliability": "By the coefficient of variation: acceptable, caution or unreliable.",
     "mark": "Why a figure is absent or needs care. " + " ".join(f"{k}: {v}" for k, v in MEANINGS.items()),
     "previous": "The estimate in the superseded release.",
     "revised": "The estimate in this release.",

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from arealis import Geography, InputError, Problems, parse_options, suggestion
+from arealis_publish.bands import Bands
 from arealis_publish.layout import usable_levels
 from arealis_publish.settings import ReleaseSettings
-
-_USUAL_BANDS = {"caution_cv": 0.165, "unreliable_cv": 0.333}  # for a run made without the precision check
 
 
 def validate_release(round: Mapping[str, Any], geography: Geography) -> None:
@@ -36,10 +35,6 @@ def validate_release(round: Mapping[str, Any], geography: Geography) -> None:
 
 def cv_bands(round: Mapping[str, Any], settings: ReleaseSettings) -> tuple[float, float]:
     """Return the CVs above which a figure needs caution, and is unreliable."""
-    given = round.get("quality", {}).get("precision")
-    checked = {
-        name: given[name] if isinstance(given, dict) and isinstance(given.get(name), float) else usual
-        for name, usual in _USUAL_BANDS.items()
-    }
-    unreliable = settings.unreliable_cv or checked["unreliable_cv"]
-    return settings.caution_cv or min(checked["caution_cv"], unreliable), unreliable
+    checked = Bands.of(round)
+    unreliable = settings.unreliable_cv or checked.unreliable_cv
+    return settings.caution_cv or min(checked.caution_cv, unreliable), unreliable

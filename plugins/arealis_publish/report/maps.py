@@ -8,8 +8,8 @@ import pandas as pd
 
 from arealis import Geography, counted
 from arealis.numerics import FloatArray, IntArray
+from arealis_publish.bands import Bands
 from arealis_publish.report.atlas import Atlas
-from arealis_publish.report.bands import Bands
 from arealis_publish.report.canvas import Figure
 from arealis_publish.report.words import Unit, area_names
 

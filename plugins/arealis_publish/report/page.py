@@ -11,9 +11,9 @@ import pandas as pd
 from markupsafe import Markup
 
 from arealis import CheckRecord, Run, counted
+from arealis_publish.bands import NAMES, Bands
 from arealis_publish.report import verdict, words
 from arealis_publish.report.atlas import Atlas
-from arealis_publish.report.bands import NAMES, Bands
 from arealis_publish.report.finder import allowances
 from arealis_publish.report.steps import Step
 
@@ -38,7 +38,7 @@ def write_report(run: Run, folder: Path) -> None:
             atlas=_atlas(run, steps),
             allowances=allowances({step.name: step.cells for step in steps}),
             band_names=NAMES,
-            band_labels=Bands.of(run).labels,
+            band_labels=Bands.of(run.record.settings).labels,
             cells_of=cells_of,
             style=Markup(style),
             script=Markup(script),

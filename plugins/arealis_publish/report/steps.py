@@ -9,9 +9,9 @@ import pandas as pd
 
 from arealis import Comparison, Run
 from arealis.numerics import IntArray, divide, group_sums
+from arealis_publish.bands import Bands, variation
 from arealis_publish.report import charts, finder
 from arealis_publish.report.atlas import Atlas
-from arealis_publish.report.bands import Bands, variation
 from arealis_publish.report.canvas import Figure
 from arealis_publish.report.maps import maps
 from arealis_publish.report.trends import trends
@@ -51,7 +51,7 @@ class Step:
         self.title = self.record.title or heading(name)
         self.result = result = run[name]
         self.checks = [check for check in run.record.checks if check.step == name]
-        self._run, self._bands = run, Bands.of(run)
+        self._run, self._bands = run, Bands.of(run.record.settings)
         frame = result.estimates
         self._series, self.series = Comparison.series_of(result)
         self._area_codes, self.areas = pd.factorize(frame["area"])

@@ -31,7 +31,7 @@ def _precision(table: ReleasedTable) -> dict[str, int]:
         (table.cells["level"] == "area") & (table.cells[list(table.keys)] != TOTAL).all(axis=1)
     ]
     counts = {
-        "Reliable": cells["reliability"] == "reliable",
+        "Acceptable": cells["reliability"] == "acceptable",
         "To be used with caution": cells["reliability"] == "caution",
         "Unreliable": cells["reliability"] == "unreliable",
         "Given without a coefficient of variation": cells["reliability"].isna() & cells["estimate"].notna(),

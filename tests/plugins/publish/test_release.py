@@ -40,7 +40,7 @@ def test_a_release_has_areas_larger_areas_and_totals(release):
     cells = read(release / "first.csv").set_index(["area", "category"])
     assert cells.loc[("Total", "Total"), "estimate"] == 710  # 2 × 356.14
     assert cells.loc[("South", "A"), ["level", "estimate"]].tolist() == ["region", 400]
-    assert cells.loc[("011", "A"), ["lower", "upper", "reliability"]].tolist() == [320, 480, "reliable"]
+    assert cells.loc[("011", "A"), ["lower", "upper", "reliability"]].tolist() == [320, 480, "acceptable"]
     assert cells.index[cells["mark"] == "c"].tolist() == [
         ("005", "A"),
         ("005", "B"),

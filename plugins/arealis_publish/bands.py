@@ -1,15 +1,14 @@
 """The bands of the coefficient of variation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from arealis import Run
 from arealis.numerics import FloatArray, IntArray
 
-ACCEPTABLE, CAUTION, UNRELIABLE, UNKNOWN = range(4)
 NAMES = ("Acceptable", "Caution", "Unreliable", "No CV")
 
 
@@ -21,10 +20,12 @@ class Bands:
     unreliable_cv: float = 0.333
 
     @classmethod
-    def of(cls, run: Run) -> Self:
-        """Return the bands of the run's precision check, or the usual ones if it had none."""
-        settings = run.record.settings.get("quality", {}).get("precision", {})
-        return cls(**{name: settings[name] for name in ("caution_cv", "unreliable_cv") if name in settings})
+    def of(cls, round: Mapping[str, Any]) -> Self:
+        """Return the bands of the round's precision check, or the usual ones if it has none."""
+        given = round.get("quality", {}).get("precision")
+        given = given if isinstance(given, dict) else {}  # a section at fault is as it was typed
+        names = ("caution_cv", "unreliable_cv")
+        return cls(**{name: given[name] for name in names if isinstance(given.get(name), float)})
 
     @property
     def labels(self) -> list[str]:
@@ -35,7 +36,9 @@ class Bands:
 
     def classify(self, cv: FloatArray) -> IntArray:
         """Return each CV's band."""
-        return np.where(np.isnan(cv), UNKNOWN, np.searchsorted([self.caution_cv, self.unreliable_cv], cv))
+        return np.where(
+            np.isnan(cv), len(NAMES) - 1, np.searchsorted([self.caution_cv, self.unreliable_cv], cv)
+        )
 
 
 def variation(frame: pd.DataFrame) -> FloatArray:
