@@ -100,7 +100,8 @@ def settings() -> str:
         setting("Ethnic group, 2001 to 2011; 20,000", ethnic(20_000, "2001", "2011")),
         setting("Ethnic group, 2011 to 2021; 5,000", ethnic(5000, "2011", "2021")),
         setting(
-            "The same; 100,000, with 100 areas unsampled", ethnic(100_000, "2011", "2021", unsampled=100)
+            "The same; 100,000, with 100 areas unsampled",
+            ethnic(100_000, "2011", "2021", unsampled_areas=100),
         ),
         setting(
             "The same; 100,000, no category totals",

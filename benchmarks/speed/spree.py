@@ -19,8 +19,17 @@ from arealis.numerics import (
     rake,
     structure_design,
 )
-from arealis_spree.generators import SyntheticComposition, SyntheticOptions
-from benchmarks.common import CASES, cpu_seconds, hardware, markdown_table, measured, publish, rscript
+from benchmarks.common import (
+    CASES,
+    cpu_seconds,
+    drawn,
+    hardware,
+    markdown_table,
+    measured_run,
+    publish,
+    rscript,
+    write_round,
+)
 
 PAGE = "estimators/spree.md"
 INPUTS = ("proxy", "survey", "area_totals", "category_totals")
@@ -33,9 +42,7 @@ def case(name: str) -> dict[str, pd.DataFrame]:
 def synthetic(areas: int) -> dict[str, pd.DataFrame]:
     """Return a table of 20 categories, with about 50 respondents in each area."""
     rng = np.random.default_rng(areas)
-    options = SyntheticOptions(areas=areas, categories=20, area_size=5000, sample_size=50 * areas)
-    simulator = SyntheticComposition().simulator({}, options, rng)
-    return dict(simulator.sample(simulator.population(rng), rng))
+    return drawn("composition", rng, areas=areas, categories=20, area_size=5000, sample_size=50 * areas)
 
 
 def arrays(tables: dict[str, pd.DataFrame]) -> tuple[FloatArray, ...]:
@@ -153,13 +160,7 @@ def rounds() -> str:
     for areas in (19_000, 190_000):
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
-            for name, table in synthetic(areas).items():
-                arealis.write_csv(table, folder / f"{name}.csv")
-            inputs = "".join(f'inputs.{name} = "{name}.csv"\n' for name in INPUTS)
-            settings = f'name = "large"\n[steps.large]\nestimator = "gspree"\n{inputs}'
-            (folder / "round.toml").write_text(settings, encoding="utf-8")
-            places = "--workspace", folder / "workspace", "--out", folder / "out"
-            seconds, memory = measured(sys.executable, "-m", "arealis", "run", folder / "round.toml", *places)
+            seconds, memory = measured_run(write_round(folder, "gspree", synthetic(areas)), folder)
         times.append(seconds)
         lines.append(
             [f"{areas:,} × 20", f"{seconds:.1f} s", f"{seconds / times[0]:.1f}", f"{memory:.2f} GiB"]

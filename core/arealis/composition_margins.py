@@ -131,7 +131,7 @@ def read_totals(
     if totals is not None:
         if not counts:
             # The areas' sizes follow from scaling each of the proxy's columns to its total.
-            before = np.stack([group_sums(codes, column, len(totals)) for column in proxy.T], axis=1)
+            before = group_sums(codes, proxy, len(totals))
             sizes = (proxy * divide(totals, before)[codes]).sum(axis=1)
         sums = group_sums(codes, sizes, len(totals))
         if counts:
@@ -157,14 +157,12 @@ def _summed(frame: pd.DataFrame, codes: IntArray, size: int) -> tuple[FloatArray
 
 def _larger_areas(frame: pd.DataFrame, areas: Labels, context: Context) -> tuple[Labels | None, IntArray]:
     """Return the larger areas by which the category totals are given, and each area's code among them."""
-    geography = pd.DataFrame({"area": []}) if context.areas is None else context.areas
-    levels = [
-        c for c in geography if c in frame and c not in ("area", "name", "category", "count", "variance")
-    ]
+    geography = context.larger_areas(areas.index)
+    levels = [name for name in geography if name in frame and name not in ("category", "count", "variance")]
     if not levels:
         return None, np.zeros(len(areas), dtype=np.int64)
     level = max(sorted(levels, key=str), key=lambda column: geography[column].nunique())
-    within = geography.set_index("area")[level].reindex(areas.index)
+    within = geography[level]
     if within.isna().any():
         raise InputError(
             f"The totals are by {level}, but the geography gives none for "
@@ -211,7 +209,7 @@ def _compare(
     described = (
         f"{by_category[i]:,.10g} against {by_area[i]:,.10g} ({100 * gaps[i]:.3g}% apart)"
         + ("" if larger is None else f" in {larger.index[i]}")
-        for i in chosen
+        for i in chosen.tolist()
     )
     finding = (
         f"The category totals and the area totals have different sums: {listing(described, len(chosen))}."

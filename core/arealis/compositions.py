@@ -87,9 +87,8 @@ class Composition:
     @staticmethod
     def axes(tables: Tables) -> tuple[Labels, Labels]:
         """Return the proxy's areas and categories, to check further tables even where `read` fails."""
-        return Labels(tables["proxy"]["area"], source="proxy"), Labels(
-            tables["proxy"]["category"], source="proxy"
-        )
+        proxy = tables["proxy"]
+        return Labels(proxy["area"], source="proxy"), Labels(proxy["category"], source="proxy")
 
     @classmethod
     def read(cls, tables: Tables, options: CompositionOptions, context: Context) -> Self:
@@ -206,5 +205,6 @@ class Composition:
                 "share_lower": lower,
                 "share_upper": upper,
             }
+        keys = {str(name): labels for name, labels in Labels.grid(self.areas, self.categories).items()}
         flat = {name: np.broadcast_to(v, shares.shape).ravel() for name, v in {**values, **columns}.items()}
-        return pd.DataFrame({**dict(Labels.grid(self.areas, self.categories).items()), **flat}, copy=False)
+        return pd.DataFrame(keys | flat, copy=False)

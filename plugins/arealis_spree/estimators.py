@@ -169,6 +169,6 @@ def _result(
         margins=composition.margins,
         warnings=(*fitted.data.warnings, *warnings),
         converged=not stalled,
-        no_mse_reason=None if errors else _NO_MSE if context.want_mse else "No errors were asked for.",
+        no_mse_reason=None if errors else _NO_MSE if context.want_mse else "No MSE was asked for.",
         state=fitted if shares.size <= _MOST_CELLS_KEPT else None,
     )

@@ -34,7 +34,7 @@ class SurveyDesign(Options):
     sampling: Sampling = Field(
         "multinomial", description="Fix each area's sample size (`multinomial`), or let it vary (`poisson`)."
     )
-    unsampled: int = Field(0, ge=0, description="How many areas, chosen at random once, get no sample.")
+    unsampled_areas: int = Field(0, ge=0, description="How many areas, chosen at random once, get no sample.")
     shares_only: bool = Field(False, description="Withhold both margins, and take the true shares as truth.")
 
 
@@ -45,7 +45,7 @@ class SyntheticOptions(SurveyDesign):
     categories: int = Field(
         5, ge=2, description="The number of categories. The last is 20 times rarer than the first."
     )
-    area_size: int = Field(50_000, ge=1, le=10**7, description="The median area's population.")
+    area_size: float = Field(50_000, ge=1, le=10**7, description="The median area's population.")
     beta: float = Field(0.9, description="The slope of the true interactions on the proxy's.")
     effect_variance: float = Field(0.03, ge=0, le=4, description="The variance of the cell effects.")
 
@@ -99,7 +99,10 @@ class SyntheticComposition(Generator[SyntheticOptions]):
     def simulator(
         self, tables: Tables, options: SyntheticOptions, rng: np.random.Generator
     ) -> Simulator[IntArray]:
-        areas, categories = _numbered("area", options.areas), _numbered("category", options.categories)
+        areas, categories = (
+            Labels.numbered("area", options.areas),
+            Labels.numbered("category", options.categories),
+        )
         sizes = np.ceil(options.area_size * rng.lognormal(0, 0.5, len(areas))).astype(np.int64)
         levels = np.linspace(0, -np.log(20), len(categories))
         proxy = (
@@ -144,7 +147,7 @@ class RealComposition(Generator[SurveyDesign]):
 
 def example_tables(rng: np.random.Generator) -> Tables:
     """Return small synthetic inputs with one unsampled area."""
-    options = SyntheticOptions(areas=60, categories=4, sample_size=24_000, unsampled=1)
+    options = SyntheticOptions(areas=60, categories=4, sample_size=24_000, unsampled_areas=1)
     simulator = SyntheticComposition().simulator({}, options, rng)
     tables = dict(simulator.sample(simulator.population(rng), rng))
     survey = tables["survey"]
@@ -152,19 +155,13 @@ def example_tables(rng: np.random.Generator) -> Tables:
     return tables
 
 
-def _numbered(name: str, count: int) -> Labels:
-    labels = [f"{name[0].upper()}{number:0{len(str(count))}}" for number in range(1, count + 1)]
-    return Labels(pd.Series(labels, name=name, dtype="str"), source="population")
-
-
 def _allocate(sizes: IntArray, design: SurveyDesign, rng: np.random.Generator) -> FloatArray:
     """Return each area's whole sample size, which never exceeds its population."""
-    if design.unsampled >= np.count_nonzero(sizes):
-        raise InputError(f"unsampled = {design.unsampled} leaves no area to sample.", "Lower it.")
-    weights = (sizes > 0) * sizes ** {"proportional": 1.0, "square-root": 0.5, "equal": 0.0}[
-        design.allocation
-    ]
-    weights[rng.choice(np.flatnonzero(sizes), design.unsampled, replace=False)] = 0
+    if design.unsampled_areas >= np.count_nonzero(sizes):
+        raise InputError(f"unsampled_areas = {design.unsampled_areas} leaves no area to sample.", "Lower it.")
+    power = {"proportional": 1.0, "square-root": 0.5, "equal": 0.0}[design.allocation]
+    weights = (sizes > 0) * sizes**power
+    weights[rng.choice(np.flatnonzero(sizes), design.unsampled_areas, replace=False)] = 0
     # Rounding the running sum keeps the total exact.
     samples = np.diff(np.rint(np.cumsum(to_shares(weights)) * design.sample_size), prepend=0)
     return np.asarray(np.minimum(samples, sizes))

@@ -198,5 +198,5 @@ def _centred(data: Data, values: FloatArray) -> FloatArray:
     """Remove each larger area's mean: its category totals settle that level, and SPREE holds them already."""
     totals = data.composition.totals
     codes, count = totals.larger_codes, len(totals.category_variances)
-    sums = np.stack([group_sums(codes, totals.sizes * column, count) for column in values.T], axis=1)
+    sums = group_sums(codes, totals.sizes[:, None] * values, count)
     return values - divide(sums, group_sums(codes, totals.sizes, count)[:, None])[codes]

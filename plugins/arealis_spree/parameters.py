@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from arealis import parameter_table
+from arealis import parameter_name, parameter_table
 from arealis.numerics import multinomial_deviance
 from arealis_spree.fitting import Fitted, Part
 
@@ -28,20 +28,15 @@ def parameters(fitted: Fitted) -> pd.DataFrame:
     }
     if deviances:
         entries += [("deviance", sum(deviances.values()))]
-        entries += [(_name("deviance", group), value) for group, value in deviances.items() if group]
+        entries += [(parameter_name("deviance", group), value) for group, value in deviances.items() if group]
     if fitted.mixed is not None:
         entries += _variances(fitted.mixed, categories)
     elif fitted.effect_variances is not None:
         entries += [
-            (_name("effect_variance", k), v)
+            (parameter_name("effect_variance", k), v)
             for k, v in zip(categories, fitted.effect_variances[0], strict=True)
         ]
     return parameter_table(dict(entries))
-
-
-def _name(name: str, *index: str | None) -> str:
-    given = [label for label in index if label is not None]
-    return f"{name}[{', '.join(given)}]" if given else name
 
 
 def _coefficients(part: Part, categories: list[str]) -> Iterator[_Entry]:
@@ -65,7 +60,7 @@ def _coefficients(part: Part, categories: list[str]) -> Iterator[_Entry]:
         values = named.origin + matrix @ fit.coefficients
         errors = np.sqrt(np.vecdot(matrix @ fit.covariance, matrix).clip(0))
         for index, value, error in zip(contrasts, values, errors, strict=True):
-            yield _name(named.name, part.group.name, named.source, *index), (value, error)
+            yield parameter_name(named.name, part.group.name, named.source, *index), (value, error)
 
 
 def _blend(part: Part) -> Iterator[_Entry]:
@@ -74,7 +69,7 @@ def _blend(part: Part) -> Iterator[_Entry]:
     # With two proxies the second weight is 1 - δ.
     sources = [None, *part.group.extras] if len(part.group.extras) > 1 else [None]
     for source, weight, error in zip(sources, part.blend.weights, part.blend.standard_errors, strict=False):
-        yield _name("delta", part.group.name, source), (weight, error)
+        yield parameter_name("delta", part.group.name, source), (weight, error)
 
 
 def _variances(mixed: Part, categories: list[str]) -> Iterator[_Entry]:
@@ -92,7 +87,8 @@ def _variances(mixed: Part, categories: list[str]) -> Iterator[_Entry]:
         yield "effect_variance", (means.mean(), errors.mean())
     else:
         yield from (
-            (_name("effect_variance", k), (v, e)) for k, v, e in zip(categories, means, errors, strict=True)
+            (parameter_name("effect_variance", k), (v, e))
+            for k, v, e in zip(categories, means, errors, strict=True)
         )
     if len(function.covariates):
         (power, log_noise), errors = (

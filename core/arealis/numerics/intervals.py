@@ -31,3 +31,32 @@ def logit_interval(share: FloatArray, rmse: FloatArray, level: float) -> tuple[F
     lower, upper = np.where(inside, expit(lower), plain_lower), np.where(inside, expit(upper), plain_upper)
     # The round trip through the logit can move a bound past its estimate by one digit.
     return np.minimum(lower, share), np.maximum(upper, share)
+
+
+def share_interval(
+    shares: FloatArray, model_variance: FloatArray, count_variance: FloatArray, level: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return an interval for the true share in a finite population, whose estimate is its mean.
+
+    The model's error is normal on the logit scale. The chance variation of a count, θ(1 - θ)/N, is normal
+    on the arcsine scale, where the two are combined. The lower bound is 0 if a count of 0 is plausible.
+    """
+    inside = (shares > 0) & (shares < 1)
+    share = np.where(inside, shares, 0.5)
+    unit, z = share * (1 - share), critical_value(level)
+    spread = model_variance / unit**2
+    # A skewed distribution's mean lies above its middle.
+    centre = logit(share) - (1 - 2 * share) * np.minimum(spread, z**2) / 2
+    angle, chance = np.arcsin(np.sqrt(share)), z**2 * count_variance / unit / 4
+    bounds = []
+    for side, rest in ((-1, share), (1, 1 - share)):
+        reach = np.arcsin(np.sqrt(expit(centre + side * z * np.sqrt(spread)))) - angle
+        bound = np.sin((angle + side * np.sqrt(reach**2 + chance)).clip(0, np.pi / 2)) ** 2
+        # A count with this mean and a gamma-distributed rate is 0 with this probability.
+        expected, relative = (
+            divide(rest * unit, count_variance, 1e300),
+            (model_variance / rest**2).clip(1e-12, 1e6),
+        )
+        empty = (count_variance > 0) & (np.exp(-np.log1p(expected * relative) / relative) > (1 - level) / 2)
+        bounds.append(np.where(inside, np.where(empty, (side + 1) / 2, bound), shares))
+    return np.minimum(bounds[0], shares), np.maximum(bounds[1], shares)

@@ -163,8 +163,9 @@ def _iterate(
 
     information = design.information(weights, mix)
     np.einsum("rpp->rp", information)[...] += 1 / state.prior_variances
-    covariance = np.linalg.inv(information)
-    coefficients = np.linalg.solve(information, design.project(working)[..., None])[..., 0]
+    covariance = np.linalg.inv(information).astype(np.float64, copy=False)
+    solved = np.linalg.solve(information, design.project(working)[..., None])
+    coefficients = solved[..., 0].astype(np.float64, copy=False)
     linear = design.linear(coefficients)
     residuals = working - weights * (linear - (mix * linear).sum(axis=1, keepdims=True))
     effects = prior * residuals + shift

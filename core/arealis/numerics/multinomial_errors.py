@@ -7,10 +7,8 @@ by ε_a - J_a c, where J_a = diag θ_a - θ_a θ_a' and c solves (Σ N_a J_a) c 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
 
 from arealis.numerics.arrays import FloatArray, IntArray, divide
-from arealis.numerics.intervals import critical_value
 from arealis.numerics.logratios import to_shares
 from arealis.numerics.multinomial import MultinomialFit
 from arealis.numerics.multinomial_design import MultinomialDesign
@@ -105,35 +103,6 @@ class ShareErrors:
                     moved * (linear - (mix * linear).sum(axis=0)).T * shares * (units[k] - shares[:, k, None])
                 )
         return _quadratic(shares, inverse @ summed @ inverse) - 2 * cross
-
-
-def share_interval(
-    shares: FloatArray, model_variance: FloatArray, count_variance: FloatArray, level: float
-) -> tuple[FloatArray, FloatArray]:
-    """Return an interval for the true share in a finite population, whose estimate is its mean.
-
-    The model's error is normal on the logit scale. The chance variation of a count, θ(1 - θ)/N, is normal
-    on the arcsine scale, where the two are combined. The lower bound is 0 if a count of 0 is plausible.
-    """
-    inside = (shares > 0) & (shares < 1)
-    share = np.where(inside, shares, 0.5)
-    unit, z = share * (1 - share), critical_value(level)
-    spread = model_variance / unit**2
-    # A skewed distribution's mean lies above its middle.
-    centre = logit(share) - (1 - 2 * share) * np.minimum(spread, z**2) / 2
-    angle, chance = np.arcsin(np.sqrt(share)), z**2 * count_variance / unit / 4
-    bounds = []
-    for side, rest in ((-1, share), (1, 1 - share)):
-        reach = np.arcsin(np.sqrt(expit(centre + side * z * np.sqrt(spread)))) - angle
-        bound = np.sin((angle + side * np.sqrt(reach**2 + chance)).clip(0, np.pi / 2)) ** 2
-        # A count with this mean and a gamma-distributed rate is 0 with this probability.
-        expected, relative = (
-            divide(rest * unit, count_variance, 1e300),
-            (model_variance / rest**2).clip(1e-12, 1e6),
-        )
-        empty = (count_variance > 0) & (np.exp(-np.log1p(expected * relative) / relative) > (1 - level) / 2)
-        bounds.append(np.where(inside, np.where(empty, (side + 1) / 2, bound), shares))
-    return np.minimum(bounds[0], shares), np.maximum(bounds[1], shares)
 
 
 def _spread(shares: FloatArray, logs: FloatArray) -> FloatArray:

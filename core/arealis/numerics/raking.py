@@ -130,11 +130,11 @@ def _newton(table: FloatArray, rows: FloatArray, columns: FloatArray, sums: Floa
     step: FloatArray = scale * np.linalg.solve(hessian, (scale * (columns - sums))[..., None])[..., 0]
     step -= _ratio((step * sums).sum(axis=-1, keepdims=True), sums.sum(axis=-1, keepdims=True))
     longest = np.abs(step).max(axis=-1, keepdims=True)
-    return np.exp(step / (1 + longest / _LONGEST_STEP))
+    return np.asarray(np.exp(step / (1 + longest / _LONGEST_STEP)))
 
 
 def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
     """Divide by numbers that are not negative, giving 0 where one is 0."""
     if bottom.min(initial=1.0) > 0:
         return top / bottom
-    return top * (bottom != 0) / np.where(bottom != 0, bottom, 1.0)
+    return np.asarray(top * (bottom != 0) / np.where(bottom != 0, bottom, 1.0))

@@ -13,7 +13,7 @@ population = "redrawn"    # or "fixed", to keep one population and vary only the
 # some take a real population, as in inputs.population = "census.csv".
 [generator]
 name = "composition"
-options = { areas = 60, categories = 4, sample_size = 12000, unsampled = 3 }
+options = { areas = 60, categories = 4, sample_size = 12000, unsampled_areas = 3 }
 
 # The competitors, each written like a step of a round. The direct estimate joins them by itself.
 [estimators.spree]
