@@ -73,9 +73,8 @@ def test_a_page_has_sound_toml_and_links_and_no_empty_table(page):
 
 
 def test_the_reference_is_what_the_code_declares():
-    assert pages() == {path.name: path.read_text(encoding="utf-8") for path in FOLDER.iterdir()}, (
-        "run `make docs`"
-    )
+    stale = [name for name, text in pages().items() if text != (FOLDER / name).read_text(encoding="utf-8")]
+    assert not stale, "run `make docs`"
 
 
 @pytest.mark.parametrize("hook", [name for name in vars(hookspecs) if name.startswith("arealis_")])

@@ -183,7 +183,10 @@ def test_ctrl_c_stops_the_workers_and_records_the_run_as_interrupted(cluster, ma
         (machine, ["--workers", "2"]) if place == "cores" else (cluster, ["--scheduler", cluster.address])
     )
     workers.watch(pause=0.5)  # a batch then takes 12 seconds
+    # Tests that are started in the background ignore SIGINT, and a child would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     run = machine.start("arealis", *RUN, *flags, start_new_session=True, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, inherited)
     wait_until(lambda: len(workers.samples()) == 2)
     os.killpg(run.pid, signal.SIGINT)
     messages = run.communicate(timeout=60)[1]
