@@ -1,5 +1,7 @@
 """The `arealis` command. Command modules import heavy libraries inside their functions."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -14,6 +16,8 @@ from arealis_schemas.errors import ArealisError, ExitCode
 
 log = logging.getLogger("arealis")
 
+_RARELY = 100  # ten times Python's usual interval
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
@@ -21,8 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows pipe may not take every label
     if arguments is None and threading.current_thread() is threading.main_thread():
-        # A scheduler's request to stop is recorded like Ctrl-C.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        _own_the_process()
     with command_line_output(as_json=os.environ.get("AREALIS_LOG_FORMAT") == "json"):
         try:
             build_app()(args=arguments, prog_name="arealis")
@@ -37,6 +40,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             return _reported(error)
     return ExitCode.DONE
+
+
+def _own_the_process() -> None:
+    # A scheduler's request to stop is recorded like Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Full collections walk every object that the libraries make on import, during a run and again at exit.
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, _RARELY)
+    atexit.register(gc.freeze)
 
 
 def _reported(error: Exception) -> int:

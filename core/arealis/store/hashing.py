@@ -28,7 +28,8 @@ def column_type(values: pd.Series) -> str:
 def storable(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the table as it would come back from the store: four types, text names, no index."""
     frame = frame.reset_index(drop=True).rename(columns=str)
-    return frame.astype({name: column_type(frame[name]) for name in frame.columns})
+    changes = {name: kind for name, values in frame.items() if values.dtype != (kind := column_type(values))}
+    return frame.astype(changes) if changes else frame
 
 
 def table_hash(frame: pd.DataFrame) -> str:
