@@ -106,7 +106,7 @@ def _encoded(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Return each value's place among the distinct values (-1 if blank), and those values."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.codes.to_numpy(), values.cat.categories
-    if not isinstance(values.dtype, pd.StringDtype):
+    if values.empty or not isinstance(values.dtype, pd.StringDtype):  # older Arrow cannot encode nothing
         try:
             return pd.factorize(values)
         except (TypeError, NotImplementedError):  # cells such as lists
