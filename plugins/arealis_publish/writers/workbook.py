@@ -1,7 +1,9 @@
 """An accessible workbook, after the UK Analysis Function's guidance on statistics in spreadsheets."""
 
+import gc
 import io
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +20,24 @@ _ONE_TABLE = "This worksheet contains one table."
 _SHORTHAND = "Some shorthand is used in this table, such as [c]. The Notes worksheet explains it."
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The library makes objects for every cell and frees none, so searching them for garbage is wasted."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class WorkbookWriter(Writer):
     """One Excel workbook with a cover, contents, notes, and a table on each further sheet."""
 
     name = "workbook"
 
+    @_collector_paused()
     def write(self, release: Release, folder: Path) -> None:
         import xlsxwriter
 
@@ -125,7 +140,9 @@ class _Book:
         return look
 
     def _page(self, name: str, title: str) -> Any:
-        page = self._workbook.add_worksheet(name)
+        from arealis_publish.writers.worksheet import QuickWorksheet
+
+        page = self._workbook.add_worksheet(name, QuickWorksheet)
         page.hide_gridlines(2)
         page.write_string(0, 0, title, self._title)
         return page
