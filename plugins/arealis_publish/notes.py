@@ -55,5 +55,10 @@ def table_notes(
             f"With no sample of their own, the figures of {counted(int((~sampled).sum()), 'area')} "
             f"out of {len(sampled):,} rest on the model alone."
         )
+    if "period" in result.keys:
+        surveyed = result.estimates.groupby("period", sort=False)["sampled"].any()
+        if surveyed.any() and not surveyed.all():
+            periods = ", ".join(surveyed.index[~surveyed])
+            yield f"There was no survey in {periods}. Those figures are the model's interpolation or forecast."
     if (cells["mark"] == marks.CONFIDENTIAL).any():
         yield "Further figures are withheld where one could otherwise be worked out from the rest."

@@ -408,3 +408,13 @@ def test_a_strangers_format_joins_the_manifest_and_its_failure_leaves_nothing(cl
     cli("release", "latest", "--out", "out/release")
     assert "n.txt" in json.loads((tmp_path / "out/release/manifest.json").read_text())["files"]
     assert heard == [1]
+
+
+def test_a_release_says_which_periods_had_no_survey(cli, tmp_path):
+    cli("init", "panel", "--example", "temporal")
+    arealis.run(tmp_path / "panel/round.toml")
+    assert cli("release", "latest", "--out", "release").code == 0
+    cells = arealis.Workspace().run()["commuters"].estimates
+    unsurveyed = sorted(set(cells["period"]) - set(read(tmp_path / "panel/survey.csv")["period"]))
+    statement = (tmp_path / "release/quality-statement.html").read_text(encoding="utf-8")
+    assert len(unsurveyed) == 2 and f"There was no survey in {', '.join(unsurveyed)}." in statement
