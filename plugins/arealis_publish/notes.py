@@ -59,6 +59,6 @@ def table_notes(
         surveyed = result.estimates.groupby("period", sort=False)["sampled"].any()
         if surveyed.any() and not surveyed.all():
             periods = ", ".join(surveyed.index[~surveyed])
-            yield f"There was no survey in {periods}. Those figures are the model's interpolation or forecast."
+            yield f"There was no survey in {periods}. Those figures are interpolated or forecast."
     if (cells["mark"] == marks.CONFIDENTIAL).any():
         yield "Further figures are withheld where one could otherwise be worked out from the rest."
