@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -54,11 +55,23 @@ def run_batches(
 
 
 def run_packed(packed: bytes, batch: range) -> Any:
-    """Do one batch in a worker process."""
-    work = pickle.loads(packed)
+    """Do one batch on a cluster's worker, which keeps nothing of the inputs afterwards."""
+    return _unpacked(packed)(batch)
+
+
+def _unpacked(packed: bytes) -> Callable[[range], Any]:
+    work: Callable[[range], Any] = pickle.loads(packed)
     # After unpickling, which loads the libraries; and for good, since other threads may be mid-batch.
     threadpool_limits(limits=1)
-    return work(batch)
+    return work
+
+
+_last_unpacked = lru_cache(maxsize=1)(_unpacked)
+
+
+def _run_here(packed: bytes, batch: range) -> Any:
+    """Do one batch in a process of our own. Unpacking anew each time would be a good part of a batch."""
+    return _last_unpacked(packed)(batch)
 
 
 def _packed(work: object) -> bytes:
@@ -78,7 +91,7 @@ def _on_cores(packed: bytes, batches: list[range], workers: int) -> Generator[An
 
     with parallel_config("loky", inner_max_num_threads=1, initializer=_ignore_interrupts), _lost_workers():
         parallel = Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)
-        yield from parallel(delayed(run_packed)(packed, batch) for batch in batches)
+        yield from parallel(delayed(_run_here)(packed, batch) for batch in batches)
 
 
 def _ignore_interrupts() -> None:
