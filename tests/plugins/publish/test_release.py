@@ -103,6 +103,7 @@ def test_a_larger_areas_share_has_the_interval_that_the_bootstrap_gave_it(cli, t
     round = tmp_path / "demo/round.toml"
     bootstrap = 'estimator = "gspree"\nmse = { method = "bootstrap", replicates = 50 }'
     text = round.read_text(encoding="utf-8").replace('estimator = "gspree"', bootstrap)
+    text = text.partition("\n[release]")[0]
     round.write_text(text + '\n[release]\nformats = ["csv", "statement"]\n', encoding="utf-8")
     larger = arealis.run(round)["tenure"].tables["larger_areas"]
     cli("release", "latest", "--out", "release")
