@@ -9,10 +9,10 @@ import typer
 
 import arealis
 import arealis.numerics
-from arealis.audit.views import VIEWS
-from arealis.checking import Switches
+from arealis.catalogue.descriptions import describe, option_rows
 from arealis.cli.app import build_app
-from arealis.descriptions import describe, option_rows
+from arealis.engine.checking import Switches
+from arealis.store.views import VIEWS
 from arealis_schemas import round as rounds
 from arealis_schemas import source
 from benchmarks.common import markdown_table

@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from arealis.catalogue import installed_plugins
+from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.estimator import Context
 from arealis.contracts.mse import Execution
-from arealis.geography import AREAS
-from arealis.history import Run
-from arealis.method import Method
-from arealis.runner import fit_reproducibly, prepare_round, read_round, result_warnings, run_round
-from arealis.workspace import Workspace
+from arealis.contracts.run import Run
+from arealis.engine.method import Method
+from arealis.engine.runner import fit_reproducibly, prepare_round, read_round, result_warnings, run_round
+from arealis.geography.areas import AREAS
+from arealis.store.workspace import Workspace
 from arealis_schemas.errors import InputError, located
 from arealis_schemas.options import parse_options
 from arealis_schemas.result import Result

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from arealis.contracts.mse import MseMethod
     from arealis.contracts.reader import Reader
     from arealis.contracts.release import Release, Writer
+    from arealis.contracts.run import Run
     from arealis.contracts.simulation import Generator
-    from arealis.geography import Geography
-    from arealis.history import Run
+    from arealis.geography.areas import Geography
     from arealis_schemas.options import Options
 
 hookspec = pluggy.HookspecMarker("arealis")

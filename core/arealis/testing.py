@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from arealis.catalogue import installed_plugins
-from arealis.contracts.estimator import Context, Estimator, Fit, Tables
-from arealis.method import Method
+from arealis.catalogue.plugins import installed_plugins
+from arealis.contracts.contribution import Tables
+from arealis.contracts.estimator import Context, Estimator, Fit
+from arealis.engine.method import Method
 from arealis_schemas.errors import InputError, PluginError
 from arealis_schemas.options import parse_options
 

@@ -19,13 +19,13 @@ from arealis import (
     counted,
     installed_plugins,
     parameter_table,
+    run_batches,
 )
 from arealis_bootstrap.figures import figures_of
 from arealis_bootstrap.moments import Moments
-from arealis_bootstrap.new_errors import with_new_errors
+from arealis_bootstrap.replace_errors import with_new_errors
 from arealis_bootstrap.replicates import Batch, Replicates, batch_size
 from arealis_bootstrap.trials import Messages, Population, Trials
-from arealis_bootstrap.workers import run_batches
 
 _ROUGH = 0.1  # a Monte Carlo error above this share of the RMSE shows in its first digit
 _FIXED = (

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from arealis import ArealisError, Method, Simulator, listing
+from arealis import ArealisError, Method, Simulator, listing, stop_if_abandoned
 from arealis.numerics import BoolArray, FloatArray
 from arealis_bootstrap.figures import Figures
 from arealis_bootstrap.moments import Moments
 from arealis_bootstrap.trials import Trials, reason
-from arealis_bootstrap.workers import stop_if_abandoned
 
 _LARGEST_BATCH = 25  # shares numpy's overhead, yet leaves a few hundred replicates enough batches to spread
 _CELLS_PER_BATCH = 250_000  # 2 MB an array

@@ -10,12 +10,9 @@ from pydantic import Field, model_validator
 
 from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
-from arealis_composite.declarations import CONSTRAINTS, means_schema, sample_schema
-from arealis_composite.design import Design
+from arealis.stats.survey import Design, smoothed_variance, survey_estimates
+from arealis.stats.units import CONSTRAINTS, example_tables, means_schema, sample_schema
 from arealis_composite.microsimulation import Reweighted
-from arealis_composite.populations import example_tables
-from arealis_composite.smoothing import smoothed_variance
-from arealis_composite.survey_estimates import survey_estimates
 from arealis_composite.synthetic import (
     Inputs,
     SyntheticOptions,

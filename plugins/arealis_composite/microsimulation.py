@@ -19,11 +19,16 @@ from arealis import (
     parameter_table,
 )
 from arealis.numerics import FloatArray
-from arealis_composite.declarations import CONSTRAINTS, means_schema, sample_schema
-from arealis_composite.populations import example_tables
+from arealis.stats.survey import survey_estimates
+from arealis.stats.units import (
+    CONSTRAINTS,
+    Predictor,
+    UnitSimulator,
+    example_tables,
+    means_schema,
+    sample_schema,
+)
 from arealis_composite.reweighting import Reweighting
-from arealis_composite.simulators import Predictor, UnitSimulator
-from arealis_composite.survey_estimates import survey_estimates
 from arealis_composite.synthetic import (
     Inputs,
     SyntheticOptions,

@@ -9,15 +9,20 @@ from pydantic import Field
 
 from arealis import Context, InputError, Limit, Problems, Tables, parameter_table
 from arealis.numerics import FloatArray, IntArray
-from arealis_composite.areas import weights_of
-from arealis_composite.auxiliary import Auxiliary, require_variation, why_unfittable
-from arealis_composite.constraints import Constraints, read_constraints
-from arealis_composite.declarations import ModelOptions
-from arealis_composite.layout import Layout
+from arealis.numerics.mixed import UnitModel
+from arealis.stats.units import (
+    Auxiliary,
+    Constraints,
+    Layout,
+    ModelOptions,
+    read_constraints,
+    read_targets,
+    require_variation,
+    weights_of,
+    why_unfittable,
+)
 from arealis_composite.reweighting import Reweighting, reweight
 from arealis_composite.synthetic_error import Parameters, SyntheticError
-from arealis_composite.targets import read_targets
-from arealis_composite.unit_model import UnitModel
 from arealis_composite.weight_tables import check_export
 
 # The median, and the quantiles that lie one standard deviation from it in a normal law.

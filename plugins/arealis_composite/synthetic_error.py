@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from arealis.numerics import FloatArray, group_sums
-from arealis_composite.design import row_sums
+from arealis.numerics import FloatArray, group_sums, row_sums
+from arealis.numerics.mixed import UnitModel
 from arealis_composite.reweighting import Reweighting
-from arealis_composite.unit_model import UnitModel
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ import pandas as pd
 
 from arealis import InputError, rows_of
 from arealis.numerics import IntArray, divide
-from arealis_composite.areas import weights_of
-from arealis_composite.constraints import Constraints
+from arealis.stats.units import Constraints, weights_of
 from arealis_composite.reweighting import Patterns, Reweighting
 
 # About a gigabyte in memory, and more as text.

@@ -1,4 +1,4 @@
-"""The report of a run, and its release."""
+"""The way from a run to a publication: sign-off, disclosure control and formats."""
 
 from __future__ import annotations
 
@@ -8,17 +8,9 @@ from arealis import Command, hookimpl
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
-    from pathlib import Path
 
-    from arealis import Geography, Options, Run, Writer
-
-
-@hookimpl
-def arealis_write_report(run: Run, folder: Path) -> None:
-    """Write the quality report."""
-    from arealis_publish.report.page import write_report
-
-    write_report(run, folder)
+    from arealis import Geography, Options, Writer
+    from arealis import Run as Run
 
 
 @hookimpl

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from arealis import Geography, InputError, Problems, parse_options, suggestion
-from arealis_publish.bands import Bands
+from arealis.stats import Bands
 from arealis_publish.layout import usable_levels
 from arealis_publish.settings import ReleaseSettings
 

@@ -12,6 +12,8 @@ from types import ModuleType
 from arealis_schemas.errors import PluginError
 
 GROUP = "arealis"
+SPLIT_GROUP = "arealis.split_from"
+"""Each entry gives a plugin's name and that of the plugin which it used to be part of."""
 DISABLE_VARIABLE = "AREALIS_DISABLE_PLUGINS"
 
 
@@ -37,6 +39,7 @@ class Plugin:
 def discover() -> list[Plugin]:
     """Import each plugin that is installed and not disabled, in order of name."""
     disabled = {name.strip() for name in os.environ.get(DISABLE_VARIABLE, "").split(",")}
+    disabled |= {point.name for point in entry_points(group=SPLIT_GROUP) if point.value in disabled}
     found: dict[str, Plugin] = {}
     for point in sorted(entry_points(group=GROUP), key=lambda point: point.name):
         if point.name in disabled:

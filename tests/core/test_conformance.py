@@ -9,7 +9,7 @@ import pytest
 
 import arealis
 from arealis import testing
-from arealis.scaffold import write_plugin
+from arealis.authoring.scaffold import write_plugin
 
 
 @pytest.mark.parametrize("check", testing.CHECKS)

@@ -60,7 +60,11 @@ def test_each_of_our_plugins_can_be_disabled_alone(name, monkeypatch):
     everything = arealis.Plugins()
     monkeypatch.setenv("AREALIS_DISABLE_PLUGINS", name)
     rest = arealis.Plugins()
-    assert set(rest.estimators) == {e for e, owner in everything.estimators.owners.items() if owner != name}
+    # These were parts of one plugin, whose name still switches them all off.
+    parts = {"composite": {"direct", "area_level", "unit_level"}, "publish": {"report"}}
+    gone = {name, *parts.get(name, ())}
+    assert set(rest.found) == set(everything.found) - gone
+    assert set(rest.estimators) == {e for e, by in everything.estimators.owners.items() if by not in gone}
     assert name not in rest.found
     assert not rest.failures
 

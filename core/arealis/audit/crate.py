@@ -14,11 +14,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from arealis.history import Run
-from arealis.limits import Limit
-from arealis.outputs import RECORD_FILE, new_folder
+from arealis.contracts.run import Run
+from arealis.engine.outputs import RECORD_FILE, new_folder
 from arealis.store.content import relation
-from arealis.workspace import Workspace
+from arealis.store.workspace import Workspace
+from arealis.support.limits import Limit
 from arealis_schemas.errors import InputError, VerificationError, located
 from arealis_schemas.record import RunRecord
 

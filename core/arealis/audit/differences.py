@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from arealis.history import Run
+from arealis.contracts.run import Run
 from arealis.numerics import divide
 from arealis_schemas.record import Environment, InputRecord, RunRecord
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from arealis.contracts.estimator import Context
 from arealis.contracts.mse import Execution
-from arealis.history import Run
-from arealis.method import Method
-from arealis.runner import fit_reproducibly
-from arealis.terminal import progress
-from arealis.workspace import Workspace
+from arealis.contracts.run import Run
+from arealis.engine.method import Method
+from arealis.engine.runner import fit_reproducibly
+from arealis.store.workspace import Workspace
+from arealis.support.terminal import progress
 from arealis_schemas.errors import InputError, VerificationError, located
 from arealis_schemas.result import Result
 from arealis_schemas.round import Procedure

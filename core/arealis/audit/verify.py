@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from arealis.store.hashing import file_hash
-from arealis.terminal import progress
-from arealis.workspace import RUN_KINDS, Workspace
+from arealis.store.workspace import RUN_KINDS, Workspace
+from arealis.support.hashing import file_hash
+from arealis.support.terminal import progress
 from arealis_registry.ledger import Entry, chain_faults
 from arealis_schemas.errors import ArealisError, InputError, VerificationError, WorkspaceError
 from arealis_schemas.manifest import Manifest

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Sequence
 
 from arealis.cli.app import build_app
-from arealis.terminal import command_line_output
+from arealis.support.terminal import command_line_output
 from arealis_schemas.errors import ArealisError, ExitCode
 
 log = logging.getLogger("arealis")

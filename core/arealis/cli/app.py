@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from arealis.catalogue import installed_plugins
+from arealis.catalogue.plugins import installed_plugins
 from arealis.cli import audit, plugins, rounds, runs
 from arealis_schemas.errors import PluginError
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from arealis.cli.options import JsonOption, RunArgument, SchedulerOption, WorkersOption, WorkspaceOption
-from arealis.terminal import print_json, print_table
+from arealis.support.terminal import print_json, print_table
 from arealis_schemas.errors import InputError, Problem, VerificationError
 
 log = logging.getLogger("arealis")
@@ -25,7 +25,7 @@ def diff(
 ) -> None:
     """Show which inputs, options and versions differ between two runs, and which figures moved most."""
     from arealis.audit.differences import compare_runs
-    from arealis.workspace import Workspace
+    from arealis.store.workspace import Workspace
 
     store = Workspace(workspace)
     found = compare_runs(store.run(first), store.run(second), top)
@@ -58,9 +58,9 @@ def reproduce(
     """Fit a run again from the workspace alone, and compare. Exits with 4 if the outputs disagree."""
     from arealis.audit import reproduce as reproduction
     from arealis.audit.differences import software_changes
-    from arealis.catalogue import installed_plugins
+    from arealis.catalogue.plugins import installed_plugins
     from arealis.contracts.mse import Execution
-    from arealis.workspace import Workspace
+    from arealis.store.workspace import Workspace
 
     run = Workspace(workspace).run(reference)
     tables = reproduction.reproduce(run, Execution(workers, scheduler), tolerance)
@@ -98,7 +98,7 @@ def export(
 ) -> None:
     """Write one run, with its inputs, as an RO-Crate that reproduces elsewhere."""
     from arealis.audit.crate import export_run
-    from arealis.workspace import Workspace
+    from arealis.store.workspace import Workspace
 
     run = Workspace(workspace).run(reference)
     export_run(run, out)
@@ -111,7 +111,7 @@ def import_(
 ) -> None:
     """Add an exported run to the workspace, having checked its hashes."""
     from arealis.audit.crate import import_run
-    from arealis.workspace import Workspace
+    from arealis.store.workspace import Workspace
 
     record, new = import_run(crate, Workspace(workspace))
     print(f"Imported run {record.id}." if new else f"Run {record.id} is in the workspace already.")
@@ -125,7 +125,7 @@ def verify(
 ) -> None:
     """Check the workspace's ledger and tables, or one release. Exits with 4 if anything has changed."""
     from arealis.audit.verify import verify_release, verify_workspace
-    from arealis.workspace import Workspace
+    from arealis.store.workspace import Workspace
 
     store = Workspace(workspace)
     found = (
@@ -151,8 +151,8 @@ def sql(
 
     The views are runs, steps, inputs, parameters, checks, estimates, approvals, waivers, releases and ledger.
     """
-    from arealis.outputs import defused
-    from arealis.workspace import Workspace
+    from arealis.engine.outputs import defused
+    from arealis.store.workspace import Workspace
 
     if as_csv and as_json:
         raise InputError("Both --csv and --json are given.", "Choose one.")
@@ -174,8 +174,8 @@ def backup(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Copy the workspace, safely even while runs are going. The copy is itself a workspace."""
-    from arealis.outputs import new_folder
-    from arealis.workspace import Workspace
+    from arealis.engine.outputs import new_folder
+    from arealis.store.workspace import Workspace
 
     store = Workspace(workspace)
     store._database.require()

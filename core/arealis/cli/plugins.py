@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from arealis.catalogue import installed_plugins
+from arealis.catalogue.plugins import installed_plugins
 from arealis.cli.options import JsonOption
-from arealis.terminal import print_json, print_table
+from arealis.support.terminal import print_json, print_table
 from arealis_schemas.errors import InputError
 from arealis_schemas.wording import suggestion
 
@@ -30,7 +30,7 @@ def describe(
     as_json: JsonOption = False,
 ) -> None:
     """Show a method's assumptions, inputs and options, or what a plugin provides."""
-    from arealis import descriptions
+    from arealis.catalogue import descriptions
 
     catalogues = descriptions.catalogues()
     found = [descriptions.describe(catalogue, name) for catalogue in catalogues if name in catalogue]
@@ -54,7 +54,7 @@ def new(
     ] = None,
 ) -> None:
     """Write an installable package with a working estimator, its generator, an example and tests."""
-    from arealis.scaffold import write_plugin
+    from arealis.authoring.scaffold import write_plugin
 
     folder = out or Path(f"arealis-{name}")
     print("Wrote:", *(folder / file for file in write_plugin(name, folder)), sep="\n  ")
@@ -62,7 +62,7 @@ def new(
 
 
 def _plugin_rows() -> list[dict[str, Any]]:
-    from arealis.descriptions import catalogues
+    from arealis.catalogue.descriptions import catalogues
 
     plugins = installed_plugins()
     kinds = [*catalogues(), plugins.commands]

@@ -32,7 +32,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a working round, with synthetic data."""
-    from arealis.examples import find_example, write_example
+    from arealis.authoring.examples import find_example, write_example
 
     chosen = find_example(example)
     names = write_example(chosen, folder)
@@ -63,8 +63,8 @@ def run(
     """Run a round, check it, write its tables and report, and record it."""
     from arealis.cli.summary import print_summary
     from arealis.contracts.mse import Execution
-    from arealis.runner import read_round, run_round
-    from arealis.workspace import Workspace
+    from arealis.engine.runner import read_round, run_round
+    from arealis.store.workspace import Workspace
 
     round = read_round(round_file)
     out = out or Path("output", round.name)
@@ -93,7 +93,7 @@ def load(
 ) -> None:
     """Keep a table in the workspace. Loading a name again adds a version; earlier ones stay."""
     from arealis.inputs.keeping import keep_file
-    from arealis.workspace import Workspace
+    from arealis.store.workspace import Workspace
     from arealis_schemas.options import parse_options
     from arealis_schemas.source import Source
 
@@ -106,7 +106,7 @@ def load(
 
 def schema() -> None:
     """Print a JSON Schema of round files, for completion in an editor."""
-    from arealis.json_schema import round_schema
-    from arealis.terminal import print_json
+    from arealis.authoring.json_schema import round_schema
+    from arealis.support.terminal import print_json
 
     print_json(round_schema())

@@ -7,16 +7,16 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from arealis.cli.options import JsonOption, RunArgument, WorkspaceOption
-from arealis.terminal import print_json, print_table
+from arealis.support.terminal import print_json, print_table
 
 if TYPE_CHECKING:
-    from arealis.history import Run
+    from arealis.contracts.run import Run
     from arealis_schemas.record import Environment, InputRecord
 
 
 def list_runs(as_json: JsonOption = False, workspace: WorkspaceOption = None) -> None:
     """List the runs and studies, oldest first."""
-    from arealis.workspace import Workspace
+    from arealis.store.workspace import Workspace
 
     store = Workspace(workspace)
     records = store.runs()
@@ -34,7 +34,7 @@ def show(
     reference: RunArgument = "latest", as_json: JsonOption = False, workspace: WorkspaceOption = None
 ) -> None:
     """Show everything that is recorded of a run."""
-    from arealis.workspace import RUN_KINDS, Workspace
+    from arealis.store.workspace import RUN_KINDS, Workspace
 
     store = Workspace(workspace)
     run = store.run(reference)

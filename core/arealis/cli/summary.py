@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from arealis.history import Run
-from arealis.terminal import print_table
+from arealis.contracts.run import Run
+from arealis.support.terminal import print_table
 from arealis_schemas.wording import counted
 
 

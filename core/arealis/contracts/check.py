@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Generic
 
 import pandas as pd
 
-from arealis.contracts.estimator import Contribution, Fit, OptionsT
-from arealis.geography import Geography
+from arealis.contracts.contribution import Contribution, OptionsT
+from arealis.contracts.estimator import Fit
+from arealis.geography.areas import Geography
 from arealis_schemas.record import CheckStatus
 from arealis_schemas.result import Result
 

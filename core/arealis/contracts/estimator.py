@@ -2,43 +2,19 @@
 
 from __future__ import annotations
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic
 
 import numpy as np
 import pandas as pd
 
+from arealis.contracts.contribution import Contribution, OptionsT, Tables
+from arealis.contracts.simulation import Simulator
 from arealis_schemas.options import Options
 from arealis_schemas.result import Result
 from arealis_schemas.tables import TableSchema
-
-if TYPE_CHECKING:
-    from arealis.contracts.simulation import Simulator
-
-Tables: TypeAlias = Mapping[str, pd.DataFrame]
-"""Validated inputs by name, rows in canonical order. An optional input that was not given is absent."""
-
-OptionsT = TypeVar("OptionsT", bound=Options)
-
-
-class Contribution:
-    """Something that users choose by name. The class's docstring describes it to them."""
-
-    name: ClassVar[str]
-    options: ClassVar[type[Options]] = Options
-
-    @property
-    def description(self) -> str:
-        """The whole docstring."""
-        return inspect.cleandoc(type(self).__doc__ or self.name)
-
-    @property
-    def summary(self) -> str:
-        """The docstring's first paragraph."""
-        return " ".join(self.description.split("\n\n")[0].split())
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic
 
-from arealis.contracts.estimator import Contribution, Fit, OptionsT
+from arealis.contracts.contribution import Contribution, OptionsT
+from arealis.contracts.estimator import Fit
 from arealis_schemas.errors import InputError
 from arealis_schemas.options import Options
 from arealis_schemas.result import Result

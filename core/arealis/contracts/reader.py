@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from arealis.contracts.estimator import Contribution
+from arealis.contracts.contribution import Contribution
 from arealis_schemas.source import Source
 
 

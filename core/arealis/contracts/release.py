@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from arealis.contracts.estimator import Contribution
+from arealis.contracts.contribution import Contribution
 from arealis_schemas.record import CheckStatus
 from arealis_schemas.result import Measure
 

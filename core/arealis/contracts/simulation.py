@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from arealis.contracts.estimator import Contribution, OptionsT, Tables
+from arealis.contracts.contribution import Contribution, OptionsT, Tables
 from arealis.numerics import FloatArray
 from arealis_schemas.tables import TableSchema
 

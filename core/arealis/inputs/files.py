@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from arealis.catalogue import blamed_on, installed_plugins
+from arealis.catalogue.plugins import blamed_on, installed_plugins
 from arealis.contracts.reader import Reader
 from arealis.inputs.account import Account
 from arealis.inputs.numbers import FLAGS_IGNORED, NumberReader
-from arealis.limits import Limit
-from arealis.store.hashing import file_hash
+from arealis.support.hashing import file_hash
+from arealis.support.limits import Limit
 from arealis_schemas.cells import as_labels, text_columns
 from arealis_schemas.errors import InputError, located
 from arealis_schemas.source import Source

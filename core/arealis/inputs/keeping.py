@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from arealis.inputs.files import Input, read_file
-from arealis.workspace import Workspace
+from arealis.store.workspace import Workspace
 from arealis_registry.ledger import Entry
 from arealis_schemas.errors import InputError, located
 from arealis_schemas.names import safe_name

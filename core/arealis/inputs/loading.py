@@ -6,8 +6,8 @@ from pathlib import Path
 from arealis.inputs.files import Input as Input
 from arealis.inputs.files import read_file
 from arealis.inputs.keeping import kept_table
-from arealis.inputs.shaping import shape
-from arealis.workspace import Workspace
+from arealis.inputs.reshape_input import shape
+from arealis.store.workspace import Workspace
 from arealis_schemas.errors import InputError, located
 from arealis_schemas.result import Result
 from arealis_schemas.source import Source

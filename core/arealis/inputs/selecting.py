@@ -8,7 +8,7 @@ import pandas as pd
 from arealis.inputs.account import Account
 from arealis.inputs.notation import numeric_cells
 from arealis.inputs.totals import unlabelled_totals
-from arealis.limits import Limit
+from arealis.support.limits import Limit
 from arealis_schemas.cells import as_categories, as_labels, folded
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.source import ROW_NUMBER, Excluded, Source, Wide

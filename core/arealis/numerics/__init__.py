@@ -1,15 +1,23 @@
 """Kernels on arrays that several estimator families share."""
 
-from arealis.numerics.arrays import BoolArray, FloatArray, IntArray, divide, effective_sizes, group_sums
+from arealis.numerics.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    divide,
+    effective_sizes,
+    group_sums,
+    row_sums,
+)
 from arealis.numerics.benchmarking import benchmark_means, benchmark_proportions
-from arealis.numerics.blocks import BlockCovariance, BlockData, BlockFit, VarianceComponents, fit_blocks
-from arealis.numerics.blocks_mse import BlockErrors, block_errors, covariance_root
 from arealis.numerics.intervals import critical_value, logit_interval, normal_interval, share_interval
 from arealis.numerics.logratios import interactions, softmax, to_shares
-from arealis.numerics.multinomial import MultinomialFit, fit_multinomial, multinomial_deviance
-from arealis.numerics.multinomial_design import MultinomialDesign, MultinomialTerm, structure_design
-from arealis.numerics.multinomial_errors import ShareErrors, effect_posterior
-from arealis.numerics.multinomial_variances import EffectVariances, effect_variances
+from arealis.numerics.mixed.blocks import BlockCovariance, BlockData, BlockFit, VarianceComponents, fit_blocks
+from arealis.numerics.mixed.blocks_mse import BlockErrors, block_errors, covariance_root
+from arealis.numerics.multinomial.design import MultinomialDesign, MultinomialTerm, structure_design
+from arealis.numerics.multinomial.errors import ShareErrors, effect_posterior
+from arealis.numerics.multinomial.model import MultinomialFit, fit_multinomial, multinomial_deviance
+from arealis.numerics.multinomial.variances import EffectVariances, effect_variances
 from arealis.numerics.raking import Raked, rake
 
 __all__ = [
@@ -44,6 +52,7 @@ __all__ = [
     "multinomial_deviance",
     "normal_interval",
     "rake",
+    "row_sums",
     "share_interval",
     "softmax",
     "structure_design",

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]
@@ -33,3 +34,13 @@ def group_sums(groups: IntArray, values: FloatArray, size: int) -> FloatArray:
 def effective_sizes(groups: IntArray, weights: FloatArray, size: int) -> FloatArray:
     """Return Kish's effective sample size of each group: (Σw)² / Σw², and 0 for an empty one."""
     return divide(group_sums(groups, weights, size) ** 2, group_sums(groups, weights**2, size))
+
+
+def row_sums(values: FloatArray, group: IntArray, groups: int) -> FloatArray:
+    """Sum (columns, units) values within groups, giving (columns, groups)."""
+    if len(values) == 1:
+        return np.bincount(group, values[0], groups).astype(float)[None]
+    members = sparse.csc_array(
+        (np.ones(len(group)), group, np.arange(len(group) + 1)), shape=(groups, len(group))
+    )
+    return np.asarray(members @ values.T).T

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from arealis.store.hashing import column_type, table_hash
+from arealis.support.hashing import column_type, table_hash
 from arealis_schemas.errors import VerificationError
 
 _SQL_TYPES = {"str": "VARCHAR", "float64": "DOUBLE", "int64": "BIGINT", "bool": "BOOLEAN"}

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from arealis import ArealisError, Method, Result, Tables
+from arealis import ArealisError, Method, Result, Tables, stop_if_abandoned
 from arealis.numerics import FloatArray, divide, normal_interval
 from arealis_bootstrap.cells import Cells, Grouping, value_column
 from arealis_bootstrap.study.settings import DIRECT, ESTIMATE, SHARE
 from arealis_bootstrap.trials import Trials, reason
-from arealis_bootstrap.workers import stop_if_abandoned
 
 _FIGURES = ("estimate", "rmse", "lower", "upper")
 

@@ -7,12 +7,21 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from arealis import Execution, OutputFolder, Recording, Run, Workspace, counted, print_table, write_csv
+from arealis import (
+    Execution,
+    OutputFolder,
+    Recording,
+    Run,
+    Workspace,
+    counted,
+    print_table,
+    run_batches,
+    write_csv,
+)
 from arealis_bootstrap.study.findings import Findings
 from arealis_bootstrap.study.planning import plan_study
 from arealis_bootstrap.study.repetitions import Repetitions
 from arealis_bootstrap.study.settings import Study
-from arealis_bootstrap.workers import run_batches
 
 log = logging.getLogger("arealis")
 

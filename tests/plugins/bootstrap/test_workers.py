@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import arealis
-from arealis_bootstrap import cluster as cluster_module
+from arealis.execution import cluster as cluster_module
 from tests.plugins.bootstrap.toy import GEOGRAPHY, READINGS
 
 pytestmark = pytest.mark.slow

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from arealis_composite.design import Design
-from arealis_composite.reml import AreaModel
-from arealis_composite.smoothing import MOST_PRIOR_DEGREES, prior_degrees
-from tests.plugins.composite.surveys import by_area, fit, parameters, refusal, survey
+from arealis.numerics.mixed.reml import AreaModel
+from arealis.stats.survey.design import Design
+from arealis.stats.survey.smoothing import MOST_PRIOR_DEGREES, prior_degrees
+from tests.surveys import by_area, fit, parameters, refusal, survey
 
 AS_THE_PAPER = {"prior_degrees": 0, "area_variance": "reml", "finite_population": False}
 

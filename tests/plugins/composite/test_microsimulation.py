@@ -7,7 +7,7 @@ from scipy import optimize
 
 import arealis
 from arealis_composite.reweighting import reweight
-from tests.plugins.composite.surveys import by_area, fit, parameters, refusal, survey, warned
+from tests.surveys import by_area, fit, parameters, refusal, survey, warned
 
 
 def plain_raking(codes, weights, shares):

@@ -1,0 +1,1 @@
+"""What a user starts from: examples, the JSON Schema, and a new plugin."""

@@ -1,0 +1,1 @@
+"""From a round file to a recorded run."""

@@ -1,0 +1,162 @@
+"""Output files, which appear whole or not at all."""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from arealis.contracts.run import Run
+from arealis.support.hashing import storable
+from arealis_schemas.errors import InputError, WorkspaceError
+from arealis_schemas.record import RunRecord
+
+RECORD_FILE = "run.json"
+_LISTING = ".arealis-files"
+_DRAFT_PREFIX = ".unfinished-"
+_FORMULA_STARTS = ("=", "@", "+", "-", "\t", "\r")
+_SIGNED_NUMBER = r"[+-][\d.]*"  # "-15" is an ordinary label, and no formula
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write UTF-8 CSV at full precision. Text that a spreadsheet would run gets an apostrophe before it."""
+    table = defused(storable(table))
+    with path.open("wb") as file:
+        file.write(table.head(0).to_csv(index=False, lineterminator="\n").encode())
+        columns = pa.table([pa.array(values) for _, values in table.items()], list(table.columns))
+        pyarrow.csv.write_csv(columns, file, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def defused(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before each name and text that a spreadsheet would take for a formula."""
+    safe = table.set_axis(list(_defused(pd.Series(table.columns, dtype="str"))), axis="columns")
+    for at, (_, values) in enumerate(table.items()):
+        if values.dtype == "str":
+            safe.isetitem(at, _defused(values).array)
+    return safe
+
+
+def _defused(texts: pd.Series) -> pd.Series:
+    risky = texts.str.startswith(_FORMULA_STARTS)
+    return texts.mask(risky & ~texts.str.fullmatch(_SIGNED_NUMBER), "'" + texts) if risky.any() else texts
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, OSError):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None or isinstance(error, WorkspaceError | InputError):
+            raise
+        raise WorkspaceError(
+            f"The output folder {path} cannot be written: {cause.strerror or cause}.",
+            "Free some space, close any of its files that are open, or choose another with --out.",
+        ) from cause
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    """Give a draft folder that becomes `path`, in one step, if the block ends well. Nothing is replaced."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(
+            f"{path} exists already, and nothing is ever replaced.", "Name a new folder with --out."
+        )
+    path = path.resolve()
+    draft = path.with_name(f"{_DRAFT_PREFIX}{secrets.token_hex(4)}")
+    with _writing(path):
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            for file in draft.rglob("*"):
+                if file.is_file():
+                    _flush(file)
+            if path.exists():
+                path.rmdir()
+            draft.rename(path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_results(run: Run, folder: Path) -> None:
+    """Write each step's tables."""
+    for step, record in run.record.steps.items():
+        write_csv(run.table(record.estimates), folder / f"{step}.csv")
+        for name, table in {"parameters": record.parameters, **record.tables}.items():
+            write_csv(run.table(table), folder / f"{step}.{name}.csv")
+
+
+class OutputFolder:
+    """A `with` block that makes a draft folder inside `path`, for `publish` to move into place.
+
+    `run.json` is removed first and written last, so a folder that has it holds all of that run and no other.
+    Files that an earlier run wrote are replaced; the user's own are left alone.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def __enter__(self) -> Self:
+        with self.writing():
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._draft = Path(tempfile.mkdtemp(prefix=_DRAFT_PREFIX, dir=self.path))
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        shutil.rmtree(self._draft, ignore_errors=True)
+
+    @property
+    def draft(self) -> Path:
+        """Where to write."""
+        return self._draft
+
+    def writing(self) -> AbstractContextManager[None]:
+        """Report a full disk or a forbidden folder in the user's terms, wherever it shows itself."""
+        return _writing(self.path)
+
+    def spare(self, inputs: Iterable[Path]) -> None:
+        """Raise an error if publishing the draft would replace or remove one of these files."""
+        doomed = {(self.path / name).resolve() for name in (*self._drafted(), *self._earlier())}
+        for file in inputs:
+            if file.resolve() in doomed:
+                raise InputError(
+                    f"The outputs would replace the input {file}.", "Choose another folder with --out."
+                )
+
+    def publish(self, record: RunRecord) -> None:
+        """Move the draft into place, and mark it whole with the run's record."""
+        with self.writing():
+            names = self._drafted()
+            (self._draft / RECORD_FILE).write_text(record.model_dump_json(indent=2), encoding="utf-8")
+            (self._draft / _LISTING).write_text("\n".join(names), encoding="utf-8")
+            for name in (*names, RECORD_FILE):
+                _flush(self._draft / name)
+            for name in (RECORD_FILE, *self._earlier()):
+                (self.path / name).unlink(missing_ok=True)
+            for name in (_LISTING, *names, RECORD_FILE):
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                (self._draft / name).replace(self.path / name)
+
+    def _drafted(self) -> list[str]:
+        return sorted(
+            file.relative_to(self._draft).as_posix() for file in self._draft.rglob("*") if file.is_file()
+        )
+
+    def _earlier(self) -> list[str]:
+        listing = self.path / _LISTING
+        names = listing.read_text(encoding="utf-8", errors="replace").splitlines() if listing.exists() else []
+        return [name for name in names if self.path.resolve() in (self.path / name).resolve().parents]
+
+
+def _flush(file: Path) -> None:
+    with file.open("rb+") as opened:
+        os.fsync(opened.fileno())

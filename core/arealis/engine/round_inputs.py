@@ -1,0 +1,121 @@
+"""All of a round's inputs: read before anything is fitted, so that every problem shows at once."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import pandas as pd
+
+from arealis.catalogue.plugins import installed_plugins
+from arealis.contracts.contribution import Tables
+from arealis.contracts.estimator import Context
+from arealis.engine.planning import Plan, step_seed
+from arealis.geography.areas import AREAS, Geography
+from arealis.inputs.loading import Input, read_input
+from arealis.inputs.matching import matched
+from arealis.store.workspace import Workspace
+from arealis.support.hashing import file_hash
+from arealis.support.toml_file import read_text
+from arealis_schemas.errors import Problems, located
+from arealis_schemas.result import Result
+from arealis_schemas.source import Source
+from arealis_schemas.tables import TableSchema
+
+
+class RoundInputs:
+    """The geography, and each step's tables. Those that come from other steps join through `complete`."""
+
+    def __init__(self, plan: Plan, folder: Path, workspace: Workspace, problems: Problems) -> None:
+        self._plan, self._folder, self._workspace = plan, folder, workspace
+        self._read: dict[tuple[str, TableSchema], Input] = {}
+        self.shared: dict[str, Input] = {}
+        self.steps: dict[str, dict[str, Input]] = {name: {} for name in plan.round.steps}
+        self.geography = Geography()
+        before = len(problems)
+        with problems.caught():
+            self._read_geography()
+        geography_is_sound = len(problems) == before
+        for step, settings in plan.round.steps.items():
+            self._read_step(step, problems, None)
+            if geography_is_sound and step in plan.methods and self._is_whole(step, settings.inputs):
+                with problems.caught():
+                    self._validate(step)
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that has been read."""
+        return [
+            file
+            for group in (self.shared, *self.steps.values())
+            for given in group.values()
+            for file in given.files
+        ]
+
+    def complete(self, step: str, results: Mapping[str, Result]) -> None:
+        """Add the tables that a step takes from earlier steps, and validate the whole."""
+        if any(source.step for source in self._plan.round.steps[step].inputs.values()):
+            with Problems() as problems:
+                self._read_step(step, problems, results)
+            self._validate(step)
+
+    def tables(self, step: str) -> Tables:
+        """Return a step's validated tables."""
+        return {name: given.table for name, given in self.steps[step].items()}
+
+    def context(self, step: str) -> Context:
+        """Return what the step's estimator may know of the round."""
+        round = self._plan.round
+        return Context(level=round.level, seed=step_seed(round.seed, step), areas=self.geography.areas)
+
+    def placed(self, step: str) -> AbstractContextManager[None]:
+        """Give the problems raised in a block their step and file."""
+        return located(step=step, files={name: given.origin for name, given in self.steps[step].items()})
+
+    def _is_whole(self, step: str, sources: Mapping[str, Source]) -> bool:
+        schemas = self._plan.methods[step].estimator.inputs
+        needed = {*sources, *(name for name, schema in schemas.items() if schema.required)}
+        return needed == set(self.steps[step])
+
+    def _validate(self, step: str) -> None:
+        schemas, options = self._plan.methods[step].estimator.inputs, self._plan.round.steps[step].options
+        self.steps[step] = matched(self.steps[step], schemas, options, self.geography.areas)
+        with self.placed(step):
+            self._plan.methods[step].validate(self.tables(step), self.context(step))
+
+    def _read_step(self, step: str, problems: Problems, results: Mapping[str, Result] | None) -> None:
+        """Read a step's files and stored tables or, given `results`, its inputs from other steps."""
+        settings = self._plan.round.steps[step]
+        estimator = installed_plugins().estimators.get(settings.estimator)
+        for name, source in settings.inputs.items():
+            if estimator and name in estimator.inputs and (source.step is None) == (results is None):
+                with problems.caught(), located(step=step, input=name):
+                    self.steps[step][name] = self._fetch(source, estimator.inputs[name], results)
+
+    def _fetch(
+        self, source: Source, schema: TableSchema, results: Mapping[str, Result] | None = None
+    ) -> Input:
+        key = (source.model_dump_json(), schema)
+        if key not in self._read:
+            self._read[key] = read_input(
+                source, schema, folder=self._folder, workspace=self._workspace, results=results
+            )
+        return self._read[key]
+
+    def _read_geography(self) -> None:
+        section = self._plan.round.geography
+        with Problems() as problems:
+            if section.areas:
+                with problems.caught(), located(input="geography.areas"):
+                    self.shared["areas"] = self._fetch(section.areas, AREAS)
+                    self.geography = Geography(self.shared["areas"].table)
+            if section.boundaries:
+                path = self._folder / section.boundaries.path
+                with located(input="geography.boundaries", file=section.boundaries.path):
+                    text = read_text(path)
+                    self.geography = Geography(self.geography.areas, text, section.boundaries.key)
+                    how = {"format": self.geography.document["type"]}
+                    _ = self.geography.shapes  # damaged shapes show before any fit
+                table = pd.DataFrame({"text": [text]})
+                self.shared["boundaries"] = Input(
+                    table, section.boundaries.path, file_hash(path), how, files=(path,)
+                )

@@ -1,0 +1,1 @@
+"""One map over this process, local workers or a Dask cluster."""

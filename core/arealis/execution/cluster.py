@@ -1,0 +1,200 @@
+"""Run batches on a Dask cluster whose workers have the same software as this process."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import secrets
+import time
+import warnings
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import islice
+from typing import Any
+from urllib.parse import urlsplit
+
+from arealis.catalogue.plugins import installed_plugins
+from arealis.execution.batch import Abandoned, abandoned, run_packed
+from arealis_schemas.errors import ArealisError, InputError
+from arealis_schemas.wording import listing
+
+try:
+    import distributed
+except ImportError:
+    raise InputError(
+        "--scheduler needs Dask, which is not installed.", 'Install it: pip install "arealis[cluster]".'
+    ) from None
+
+log = logging.getLogger("arealis")
+
+ANSWER_SECONDS = 5.0
+WORKER_SECONDS = 60.0  # time enough for a lost worker to be restarted
+_POLL_SECONDS = 0.5
+_BATCHES_PER_THREAD = 3  # keeps every thread busy, while few finished batches wait in memory
+
+
+def on_cluster(packed: bytes, batches: list[range], address: str) -> Generator[Any, None, None]:
+    """Yield each batch's result in order. Dask gives the batches of a lost worker to another."""
+    with _connected(address) as client:
+        threads = _await_threads(client, address)
+        ours = software()
+        _refuse_other_software(client, ours)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # A task, because scattered data would be lost with the worker that held it.
+            shared = client.submit(bytes, packed, key=f"arealis-inputs-{secrets.token_hex(8)}")
+        waiting, running = iter(batches), deque[Any]()
+        while True:
+            for batch in islice(waiting, max(_BATCHES_PER_THREAD * threads - len(running), 0)):
+                running.append(client.submit(_run_batch, shared, batch, ours, pure=False))
+            if not running:
+                return
+            while not _finishes_soon(running[0]):
+                _await_threads(client, address)
+            yield running.popleft().result()
+            threads = _await_threads(client, address) if running else threads
+
+
+def software() -> dict[str, str]:
+    """Return the version of everything in this process that can affect a figure."""
+    found = installed_plugins().environment()
+    return {
+        "Arealis": f"{found.arealis} (source {found.source_hash[:8]})",
+        "Python": found.python.rpartition(".")[0],
+        **found.libraries,
+        **{f'plugin "{n}"': f"{p.version} (source {p.source_hash[:8]})" for n, p in found.plugins.items()},
+    }
+
+
+@cache
+def _software_of_worker() -> dict[str, str]:
+    return software()
+
+
+def _require_software(worker: str, theirs: Mapping[str, str], ours: Mapping[str, str]) -> None:
+    differences = [
+        f"{name} is {theirs.get(name, 'absent')} there and {ours.get(name, 'absent')} here"
+        for name in {**ours, **theirs}
+        if theirs.get(name) != ours.get(name)
+    ]
+    if differences:
+        raise InputError(
+            f"Worker {worker} is refused, because its software differs: {listing(differences)}.",
+            "Install the same versions on every worker, and restart them.",
+        )
+
+
+def _refuse_other_software(client: Any, ours: Mapping[str, str]) -> None:
+    answers = client.run(_software_of_worker, on_error="return", callback_timeout=WORKER_SECONDS)
+    for worker, theirs in sorted(answers.items()):
+        if isinstance(theirs, OSError):
+            continue  # it has just left; like one that joins later, it would be checked with each batch
+        if isinstance(theirs, BaseException):
+            raise InputError(
+                f"Worker {worker} is refused, because it cannot load Arealis: {theirs}.",
+                "Install the same versions on every worker, and restart them.",
+            )
+        _require_software(worker, theirs, ours)
+
+
+def _run_batch(packed: bytes, batch: range, expected: Mapping[str, str]) -> Any:
+    worker = distributed.get_worker()
+    _require_software(worker.address, _software_of_worker(), expected)
+    task = worker.state.tasks[worker.get_current_task()]
+    token = abandoned.set(lambda: task.state == "cancelled")
+    try:
+        return run_packed(packed, batch)
+    except Abandoned:
+        raise distributed.Reschedule from None  # harmless if unwanted, and right if it is wanted again
+    finally:
+        abandoned.reset(token)
+
+
+def _finishes_soon(future: Any) -> bool:
+    try:
+        future.exception(timeout=_POLL_SECONDS)
+    except TimeoutError:
+        return False
+    return True
+
+
+def _await_threads(client: Any, address: str) -> int:
+    """Return the cluster's number of threads, waiting a while if it has none."""
+    deadline, told = time.monotonic() + WORKER_SECONDS, False
+    while not (threads := sum(client.nthreads(callback_timeout=WORKER_SECONDS).values())):
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"The scheduler at {address} has had no workers for {WORKER_SECONDS:g} seconds.",
+                f"Start some with `dask worker {address}`.",
+            )
+        if not told:
+            log.warning("The scheduler at %s has no workers. Waiting for one.", address)
+            told = True
+        time.sleep(_POLL_SECONDS)
+    return int(threads)
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    _check_address(address)
+    try:
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has an event loop already
+            thread.submit(asyncio.run, _greet(address)).result()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
+            client = distributed.Client(address, timeout=2 * ANSWER_SECONDS, set_as_default=False)
+    except Exception as error:  # whatever else listens there can answer with anything
+        raise InputError(
+            f"No Dask scheduler answers at {address}: {str(error).rstrip('.') or 'it timed out'}.",
+            "Check the address, that `dask scheduler` runs there, and the certificates if it uses TLS.",
+        ) from error
+    try:
+        yield client
+    except distributed.KilledWorker as error:
+        raise ArealisError(
+            "One batch ended every worker that tried it.", "The workers may need more memory."
+        ) from error
+    except (OSError, CancelledError, distributed.client.ClosedClientError) as error:
+        raise ArealisError(
+            f"The connection to the scheduler at {address} was lost.", "Restart it, and run again."
+        ) from error
+    finally:
+        _close(client)
+
+
+def _close(client: Any) -> None:
+    """Leave, which cancels whatever is unfinished. Dask would log a traceback if the scheduler has gone."""
+    logger = logging.getLogger("distributed.client")
+    before, logger.disabled = logger.disabled, True
+    try:
+        with suppress(OSError):
+            client.close()
+    finally:
+        logger.disabled = before
+
+
+async def _greet(address: str) -> None:
+    """Shake hands within a time limit. Dask's client waits for ever on a port that is open but silent."""
+    security = distributed.Security().get_connection_args("client")
+    greeting = distributed.comm.connect(address, timeout=ANSWER_SECONDS, **security)
+    await (await asyncio.wait_for(greeting, ANSWER_SECONDS)).close()
+
+
+def _check_address(address: str) -> None:
+    try:
+        parts = urlsplit(address if "://" in address else f"tcp://{address}")
+        sound = parts.scheme in ("tcp", "tls") and parts.hostname and parts.port
+    except ValueError:
+        sound = False
+    if not sound:
+        raise InputError(
+            f'"{address}" is not the address of a scheduler.',
+            "Write it as tls://HOST:PORT or tcp://HOST:PORT.",
+        )
+    if parts.scheme == "tcp" and parts.hostname not in ("localhost", "127.0.0.1", "::1"):
+        log.warning(
+            "The inputs travel to %s unencrypted. Use a tls:// address for confidential data.", address
+        )

@@ -1,0 +1,1 @@
+"""Areas, larger areas, neighbours and boundaries, and sums over them."""

@@ -1,0 +1,122 @@
+"""From a table as it stands to the one that a schema asks for."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from arealis.inputs.account import Account
+from arealis.inputs.files import Input
+from arealis.inputs.lookups import file_pairs, inline_pairs
+from arealis.inputs.numbers import NumberReader
+from arealis.inputs.recoding import merged, recoded
+from arealis.inputs.selecting import WIDE_COLUMN, Header, select
+from arealis.inputs.spelling import one_spelling
+from arealis.inputs.totals import named_totals, summed_totals
+from arealis.support.limits import Limit
+from arealis_schemas.cells import as_categories, text_columns
+from arealis_schemas.errors import InputError, Problems
+from arealis_schemas.source import Lookup, Source
+from arealis_schemas.tables import Column, TableSchema
+from arealis_schemas.validation import key_columns, validate_table
+
+
+def shape(given: Input, source: Source, schema: TableSchema, folder: Path) -> Input:
+    """Apply `where`, `columns` and `wide`, read the numbers, leave out totals, validate, and `recode`."""
+    account = Account(dict(given.how), list(given.warnings))
+    if source.totals == "keep":
+        account.how["totals"] = "keep"
+    table = select(given.table, source, schema, account)
+    header = Header(table)
+    recodes = {header.require(name, "recode"): recode for name, recode in source.recode.items() if recode}
+    numbers = _number_columns(table, schema, {*recodes, *(source.wide.targets if source.wide else ())})
+    if wrong := [name for name in recodes if name in numbers]:
+        raise InputError(
+            f'`recode` changes labels, but "{wrong[0]}" holds numbers.', "Use `marks` for those."
+        )
+    for name in table.columns.difference(list(numbers)):
+        table[name] = as_categories(table[name]).array
+    with Problems() as problems:
+        table = _cleaned(table, source, schema, numbers, account, problems)
+        if len(table) or not problems:
+            valid = validate_table(_wide_merged(table, schema, account), schema)
+    files = list(given.files)
+    if recodes:
+        valid = _recoded(_with_categories(valid), recodes, schema, folder, account, files)
+    return replace(given, table=valid, how=account.how, warnings=tuple(account.warnings), files=tuple(files))
+
+
+def _number_columns(table: pd.DataFrame, schema: TableSchema, labels: set[str]) -> dict[str, Column | None]:
+    """Return the declared columns of numbers, and with None the undeclared ones that may be such."""
+    declared = {column.name: column for column in schema.columns}
+    numbers: dict[str, Column | None] = {
+        name: column for name, column in declared.items() if column.kind == "number" and name in table
+    }
+    if schema.further_columns is True and not schema.further_keys:
+        numbers |= {name: None for name in table.columns if name not in {*declared, *labels, WIDE_COLUMN}}
+    return numbers
+
+
+def _cleaned(
+    table: pd.DataFrame,
+    source: Source,
+    schema: TableSchema,
+    numbers: dict[str, Column | None],
+    account: Account,
+    problems: Problems,
+) -> pd.DataFrame:
+    """Read the numbers and, unless another step made the table, mend spellings and leave out totals."""
+    if source.step is not None:
+        return NumberReader(source, account).read(table, {n: c for n, c in numbers.items() if c}, problems)
+    keys = key_columns(table, schema)
+    dimensions = [name for name in keys or (*schema.keys, "area") if name in table and name not in numbers]
+    if source.totals == "drop":
+        table = named_totals(table, dimensions, account)
+    table = NumberReader(source, account).read(table, numbers, problems)
+    labels = [name for name in text_columns(table) if name != WIDE_COLUMN]
+    # A column with a label for each record holds identifiers, in which case may well matter.
+    labels = [name for name in labels if name in keys or len(table[name].cat.categories) < len(table)]
+    table = one_spelling(table, labels, keys, account)
+    if "category" in labels:
+        Limit.CATEGORIES.check(len(table["category"].cat.categories), "The table")
+    counts = next((name for name, column in numbers.items() if column and column.additive), None)
+    if source.totals == "drop" and keys and counts and not problems:
+        axes = [name for name in (*dimensions, WIDE_COLUMN) if name in table]
+        if WIDE_COLUMN in table and source.wide:
+            axes = [name for name in axes if name not in source.wide.targets]
+        table = summed_totals(table, axes, counts, account)
+    return table
+
+
+def _wide_merged(table: pd.DataFrame, schema: TableSchema, account: Account) -> pd.DataFrame:
+    """Sum the wide columns that were given one label, once each has proved valid by itself."""
+    if WIDE_COLUMN not in table:
+        return table
+    columns = (*schema.columns, Column.label(WIDE_COLUMN))
+    apart = schema.model_copy(update={"columns": columns, "keys": (*schema.keys, WIDE_COLUMN)})
+    return merged(_with_categories(validate_table(table, apart)).drop(columns=WIDE_COLUMN), schema, account)
+
+
+def _recoded(
+    table: pd.DataFrame,
+    recodes: dict[str, Lookup | dict[str, str]],
+    schema: TableSchema,
+    folder: Path,
+    account: Account,
+    files: list[Path],
+) -> pd.DataFrame:
+    with Problems() as problems:
+        for name, recode in sorted(recodes.items()):
+            labels = table[name].cat.categories.rename(name)
+            with problems.caught():
+                if isinstance(recode, Lookup):
+                    pairs, path = file_pairs(recode, labels, folder, account)
+                    files.append(path)
+                else:
+                    pairs = inline_pairs(recode, labels, account)
+                table = recoded(table, name, pairs, schema)
+    return validate_table(merged(table, schema, account), schema)
+
+
+def _with_categories(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{name: as_categories(table[name]).array for name in text_columns(table)})

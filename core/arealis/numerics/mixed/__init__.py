@@ -1,0 +1,6 @@
+"""Linear mixed models, fitted by REML."""
+
+from arealis.numerics.mixed.reml import Adjustment, AreaModel, effect_mse, orthonormal_basis
+from arealis.numerics.mixed.unit_model import UnitFit, UnitModel
+
+__all__ = ["Adjustment", "AreaModel", "UnitFit", "UnitModel", "effect_mse", "orthonormal_basis"]

@@ -1,0 +1,147 @@
+"""The nested-error model y = xβ + u + e of Battese, Harter and Fuller: fit, predictor and MSE."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from arealis.numerics.arrays import FloatArray, IntArray, divide, row_sums
+from arealis.numerics.mixed.reml import AreaModel, Within, effect_mse, orthonormal_basis
+
+
+@dataclass(frozen=True)
+class UnitFit:
+    """REML estimates, with a leading axis of responses.
+
+    Effects and shrinkage are (responses, areas), and `beta_root` times its transpose is the covariance of β.
+    """
+
+    beta: FloatArray
+    beta_root: FloatArray
+    area_variance: FloatArray
+    unit_variance: FloatArray
+    effects: FloatArray
+    shrinkage: FloatArray
+    likelihood: AreaModel
+
+
+@dataclass(frozen=True)
+class UnitModel:
+    """What does not depend on the target.
+
+    The sample has covariates x (units, terms) and areas (units,), and Var e is the unit variance times
+    `scale`. The areas have sizes `population` and means `x_mean` (areas, terms) and `scale_mean`.
+    """
+
+    x: FloatArray
+    area: IntArray
+    scale: FloatArray
+    x_mean: FloatArray
+    scale_mean: FloatArray
+    population: FloatArray
+
+    def _sums(self, values: FloatArray) -> FloatArray:
+        return row_sums(values, self.area, len(self.population))
+
+    @cached_property
+    def sample_size(self) -> IntArray:
+        return np.bincount(self.area, minlength=len(self.population))
+
+    @cached_property
+    def _precision(self) -> FloatArray:
+        return np.asarray(self._sums(1 / self.scale[None])[0])
+
+    @cached_property
+    def _sample_x(self) -> FloatArray:
+        """The sample's precision-weighted covariate means, (areas, terms)."""
+        return divide(self._sums(self.x.T / self.scale), self._precision).T
+
+    @cached_property
+    def _unseen_x(self) -> FloatArray:
+        """The covariate totals of the units not sampled, over the population, (areas, terms)."""
+        unseen = self.x_mean - (self._sums(self.x.T) / self.population).T
+        return np.where(self._unseen[:, None] > 0, unseen, 0.0)
+
+    @cached_property
+    def _unseen(self) -> FloatArray:
+        return 1 - self.sample_size / self.population
+
+    @cached_property
+    def unseen_scale(self) -> FloatArray:
+        """The sum of `scale` over the units not sampled."""
+        left = self.scale_mean * self.population - self._sums(self.scale[None])[0]
+        return np.asarray(
+            np.maximum(left, (self.population - self.sample_size) * self.scale.min()) * (self._unseen > 0)
+        )
+
+    @cached_property
+    def _basis(self) -> FloatArray:
+        return orthonormal_basis(self.x)
+
+    @cached_property
+    def _deviations(self) -> FloatArray:
+        return (self.x - self._sample_x[self.area]) @ self._basis
+
+    def degrees(self) -> tuple[int, int]:
+        """Return the degrees of freedom left for the variance between areas, and for that within them."""
+        within = int(np.linalg.matrix_rank(self._deviations, tol=1e-8))
+        sampled = int(np.count_nonzero(self.sample_size))
+        return sampled - (self.x.shape[1] - within), len(self.x) - sampled - within
+
+    def fit(self, y: FloatArray) -> UnitFit:
+        """Fit the model to each row of y (responses, units)."""
+        sampled = self.sample_size > 0
+        means = divide(self._sums(y / self.scale), self._precision)
+        deviations = y - means[:, self.area]
+        weighted = self._deviations / self.scale[:, None]
+        squares = np.einsum("ri,ri->r", deviations, deviations / self.scale)
+        within = Within(self._deviations.T @ weighted, deviations @ weighted, squares, len(self.x))
+        model = AreaModel(
+            self._sample_x[sampled] @ self._basis, means[:, sampled], 1 / self._precision[sampled], within
+        )
+        ratio = model.maximise()
+        fit = model.regress(ratio)
+        beta = fit.beta @ self._basis.T
+        root = self._basis @ np.linalg.cholesky(fit.inverse_information) * np.sqrt(fit.scale)[:, None, None]
+        shrinkage = 1 - 1 / (1 + ratio[:, None] * self._precision)
+        effects = shrinkage * (means - beta @ self._sample_x.T)
+        return UnitFit(beta, root, ratio * fit.scale, fit.scale, effects, shrinkage, model)
+
+    def predict(self, y: FloatArray, fit: UnitFit) -> FloatArray:
+        """Return the EBLUP of each area's mean: sampled units count as seen, and the rest are predicted."""
+        return self._sums(y) / self.population + fit.beta @ self._unseen_x.T + self._unseen * fit.effects
+
+    def variance_covariance(self, fit: UnitFit) -> FloatArray:
+        """Return the asymptotic covariance of the area and unit variances, (responses, 2, 2)."""
+        precision = self._precision[self.sample_size > 0]
+        # Measured in unit variances, the information is well scaled whatever the target's units.
+        weight = (1 + (fit.area_variance / fit.unit_variance)[:, None] * precision) ** -2
+        uu, ue = weight @ precision**2, weight @ precision
+        ee = weight.sum(axis=1) + len(self.x) - len(precision)
+        inverse = np.linalg.inv(np.array([[uu, ue], [ue, ee]]).T)
+        return np.asarray(2 * inverse * fit.unit_variance[:, None, None] ** 2)
+
+    def mse(self, fit: UnitFit) -> FloatArray:
+        """Return the Prasad–Rao MSE for a finite area, (responses, areas)."""
+        u, e = fit.area_variance[:, None], fit.unit_variance[:, None]
+        g1 = u * (1 - fit.shrinkage)
+        g2 = (self.loadings(fit) ** 2).sum(axis=2)
+        gradient = np.concatenate([np.ones_like(u), -u / e], axis=1)
+        noise = np.einsum("ri,rij,rj->r", gradient, self.variance_covariance(fit), gradient)[:, None]
+        g3 = self._precision * (1 - fit.shrinkage) ** 3 * noise / e
+        effect = effect_mse(g1, g3, self.sample_size > 0)
+        return np.asarray(self._unseen**2 * effect + g2 + e * self.unseen_scale / self.population**2)
+
+    def loadings(self, fit: UnitFit) -> FloatArray:
+        """Return how areas' errors depend on that of β, as (responses, areas, terms). Squared, it is g2."""
+        lever = self._unseen_x - (self._unseen * fit.shrinkage)[:, :, None] * self._sample_x
+        return lever @ fit.beta_root
+
+    @cached_property
+    def total_scale(self) -> FloatArray:
+        """The sum of `scale` over all of an area's units."""
+        return np.asarray(self._sums(self.scale[None])[0] + self.unseen_scale)
+
+    def synthetic(self, beta: FloatArray) -> FloatArray:
+        """Return the areas' means of xβ."""
+        return beta @ (self._unseen_x.T + self._sums(self.x.T) / self.population)

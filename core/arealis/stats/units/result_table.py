@@ -1,0 +1,111 @@
+"""From (columns, areas) arrays of means to the rows of a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from arealis.numerics import BoolArray, FloatArray, normal_interval
+from arealis.stats.units.areas import Areas
+from arealis.stats.units.targets import Targets
+from arealis_schemas.result import Margin, Result
+from arealis_schemas.wording import counted
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The cells of a result. `multiplier` turns the inhabited areas' means into totals, if those are wanted.
+
+    An area with nobody in it has a total of 0 and no mean, so it has rows only among totals.
+    """
+
+    areas: Areas
+    targets: Targets
+    multiplier: FloatArray | None
+
+    @property
+    def _shown(self) -> BoolArray:
+        return self.areas.inhabited | (self.multiplier is not None)
+
+    def frame(self, **columns: np.ndarray) -> pd.DataFrame:
+        """Return the cells' keys, followed by some columns."""
+        labels, width = self.areas.labels.index[self._shown], len(self.targets.y)
+        each = np.tile(np.arange(width), len(labels))
+        keys = {name: pd.Index(values, dtype="str").take(each) for name, values in self.targets.keys.items()}
+        return pd.DataFrame({"area": labels.repeat(width), **keys, **columns})
+
+    def cells(self, values: np.ndarray, empty: float = 0) -> np.ndarray:
+        """Flatten (..., columns, areas) or (areas,) values to (..., cells); `empty` where nobody lives."""
+        lead = (*values.shape[:-2], len(self.targets.y))
+        filled = np.full((*lead, int(self._shown.sum())), empty, dtype=values.dtype)
+        filled[..., self.areas.inhabited[self._shown]] = values
+        return filled.swapaxes(-1, -2).reshape(*lead[:-1], -1)
+
+    def figures(self, means: FloatArray, empty: float = 0) -> FloatArray:
+        """Return means as the cells that are published: as they are, or as totals."""
+        return self.cells(means if self.multiplier is None else means * self.multiplier, empty)
+
+    def interval(self, estimate: FloatArray, mse: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        """Return the normal interval, cut at 0 and 1 for proportions."""
+        bounds = np.array(normal_interval(estimate, np.sqrt(mse), level))
+        lower, upper = np.where(self.targets.bounded[:, None], np.clip(bounds, 0, 1), bounds)
+        return lower, upper
+
+    def table(
+        self,
+        estimate: FloatArray,
+        errors: tuple[FloatArray, FloatArray, FloatArray] | None,
+        sampled: BoolArray,
+        scaled: Mapping[str, FloatArray],
+        plain: Mapping[str, FloatArray],
+    ) -> pd.DataFrame:
+        """Lay out means, their (rmse, lower, upper), further columns on their scale, and plain ones."""
+        main = {"estimate": estimate} | dict(zip(("rmse", "lower", "upper"), errors or (), strict=False))
+        columns: dict[str, np.ndarray] = {name: self.figures(values) for name, values in main.items()}
+        columns["sampled"] = self.cells(sampled)
+        if self.targets.categorical.all() and "indicator" not in self.targets.keys:
+            for name, values in main.items():
+                columns["share" if name == "estimate" else f"share_{name}"] = self.cells(values)
+        for name, values in scaled.items():
+            columns[name] = self.figures(values, np.nan if name.startswith("direct") else 0)
+        columns |= {name: self.cells(values) for name, values in plain.items()}
+        if self.areas.population is not None:
+            columns["population"] = self.cells(self.areas.population)
+        return self.frame(**columns)
+
+    def result(
+        self, table: pd.DataFrame, warnings: list[str], margins: tuple[Margin, ...] = (), **rest: Any
+    ) -> Result:
+        """Wrap the table, with what is to be said of its layout."""
+        empty = ~self.areas.inhabited
+        if empty.any() and self.multiplier is None:
+            warnings = [
+                *warnings,
+                "A population of 0 has no mean, so the estimates leave out "
+                f"{counted(int(empty.sum()), 'area')}: {self.areas.labels.listing(empty)}.",
+            ]
+        keys = ("area", *self.targets.keys)
+        return Result(
+            table,
+            keys,
+            self._measure,
+            warnings=tuple(warnings),
+            margins=margins + self._margins(table),
+            **rest,
+        )
+
+    @property
+    def _measure(self) -> Literal["count", "total", "proportion", "mean"]:
+        if self.targets.bounded.all():
+            return "proportion" if self.multiplier is None else "count"
+        return "mean" if self.multiplier is None else "total"
+
+    def _margins(self, table: pd.DataFrame) -> tuple[Margin, ...]:
+        """The counts of a categorical target add up to the area's population."""
+        if self.multiplier is None or self.areas.sizes is None or not self.targets.categorical.all():
+            return ()
+        by = [key for key in ("area", "indicator") if key in table]
+        totals = table[table["estimate"].notna()].drop_duplicates(by)
+        return (Margin("population", totals[by].assign(total=totals["population"])),)

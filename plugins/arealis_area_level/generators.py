@@ -1,0 +1,79 @@
+"""A population of areas for studies of `fay-herriot`."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from arealis import Generator, Labels, Options, Simulator, Tables
+from arealis.numerics import FloatArray, divide
+from arealis.stats import SCALES
+
+
+class AreaMeansOptions(Options):
+    """On its scale the mean is 1 + x/4, or 0.6 + x/8 for arcsine, with x standard normal."""
+
+    areas: int = Field(100, ge=5, le=1_000_000, description="The number of areas.")
+    unsampled_areas: int = Field(0, ge=0, description="How many of them have no direct estimate.")
+    area_variance: float = Field(
+        0.01, ge=0, description="The variance of the area effects, on the model's scale."
+    )
+    sample_sizes: tuple[int, int] = Field((5, 60), description="The least and most units sampled in an area.")
+    transformation: Literal["none", "log", "arcsine"] = Field(
+        "none", description="The scale on which the model holds."
+    )
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if not 1 <= self.sample_sizes[0] <= self.sample_sizes[1] or self.unsampled_areas >= self.areas:
+            raise ValueError("sample_sizes must rise from at least 1, and some area be sampled")
+        return self
+
+
+@dataclass(frozen=True)
+class _AreaSampler(Simulator[FloatArray]):
+    known: pd.DataFrame
+    options: AreaMeansOptions
+
+    def population(self, rng: np.random.Generator) -> FloatArray:
+        x = self.known["x"].to_numpy()
+        mean = 0.6 + x / 8 if self.options.transformation == "arcsine" else 1 + x / 4
+        return rng.normal(mean, np.sqrt(self.options.area_variance))
+
+    def truth(self, population: FloatArray) -> pd.DataFrame:
+        return self.known[["area"]].assign(estimate=SCALES[self.options.transformation].back(population))
+
+    def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
+        scale, size = SCALES[self.options.transformation], self.known["sample_size"].to_numpy()
+        variance = divide(0.25, size, np.nan)
+        if self.options.transformation == "arcsine":
+            estimate = divide(rng.binomial(size.astype(np.int64), scale.back(population)), size, np.nan)
+        else:
+            estimate = scale.back(population + np.sqrt(variance) * rng.standard_normal(len(size)))
+        variance = variance * scale.slope(scale.forward(estimate)) ** 2
+        return {"direct": self.known.assign(estimate=estimate, variance=variance)}
+
+
+class AreaMeans(Generator[AreaMeansOptions]):
+    """Direct estimates of areas that follow a Fay–Herriot model with one covariate, `x`.
+
+    On the model's scale the sampling variance is 1/(4n). On the arcsine scale the samples are binomial.
+    """
+
+    name = "area-means"
+    options = AreaMeansOptions
+
+    def simulator(
+        self, tables: Tables, options: AreaMeansOptions, rng: np.random.Generator
+    ) -> Simulator[Any]:
+        sizes = rng.integers(*options.sample_sizes, options.areas, endpoint=True)
+        population = sizes * rng.integers(50, 150, options.areas)
+        sizes[rng.choice(options.areas, options.unsampled_areas, replace=False)] = 0
+        known = {
+            "x": rng.standard_normal(options.areas),
+            "sample_size": sizes * 1.0,
+            "population": population * 1.0,
+        }
+        return _AreaSampler(Labels.grid(Labels.numbered("area", options.areas)).assign(**known), options)

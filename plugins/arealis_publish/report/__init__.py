@@ -1,1 +1,0 @@
-"""The quality report: one page that needs nothing but itself."""

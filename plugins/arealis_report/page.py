@@ -1,0 +1,89 @@
+"""Put the report together."""
+
+import base64
+import hashlib
+import json
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from arealis import CheckRecord, Run, counted
+from arealis.stats import NAMES, Bands
+from arealis_report import verdict, words
+from arealis_report.atlas import Atlas
+from arealis_report.finder import allowances
+from arealis_report.steps import Step
+
+_CELLS_SHOWN = 15  # of those at fault in one check
+
+
+def write_report(run: Run, folder: Path) -> None:
+    """Write `report.html`."""
+    steps = [Step(run, name, number) for number, name in enumerate(run.record.steps, 1)]
+    style, script = (_asset(name) for name in ("report.css", "report.js"))
+
+    def cells_of(check: CheckRecord) -> words.Table | None:
+        return words.Table.of(run.table(check.cells), _CELLS_SHOWN, run.geography) if check.cells else None
+
+    page = (
+        _templates()
+        .get_template("report.html")
+        .render(
+            record=run.record,
+            level=run.level,
+            steps={step.name: step for step in steps},
+            atlas=_atlas(run, steps),
+            allowances=allowances({step.name: step.cells for step in steps}),
+            band_names=NAMES,
+            band_labels=Bands.of(run.record.settings).labels,
+            cells_of=cells_of,
+            style=Markup(style),
+            script=Markup(script),
+            policy=f"default-src 'none'; img-src data:; style-src {_source(style)}; "
+            f"script-src {_source(script)}; base-uri 'none'; form-action 'none'",
+        )
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace", newline="\n")
+
+
+def _atlas(run: Run, steps: list[Step]) -> Atlas | None:
+    if (shapes := run.geography.shapes) is None:
+        return None
+    areas = pd.Index([], dtype="str").append([step.areas for step in steps]).unique()
+    return Atlas(shapes, areas, run.geography)
+
+
+def _asset(name: str) -> str:
+    return (files("arealis_report") / "templates" / name).read_text(encoding="utf-8")
+
+
+def _source(text: str) -> str:
+    """Name a style sheet or script by its hash, so that the browser runs no other."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "number": words.number,
+        "percent": words.percent,
+        "prose": words.prose,
+        "heading": words.heading,
+        "counted": counted,
+        "grade": verdict.grade,
+        "verdict": verdict.verdict,
+        "worst_first": verdict.worst_first,
+        "relaxed": verdict.relaxed,
+        "setting": lambda value: json.dumps(value, ensure_ascii=False, default=str),
+    }
+    templates.tests["containing"] = lambda text, part: part in text
+    return templates
