@@ -71,12 +71,16 @@ from arealis_schemas.errors import Problems as Problems
 from arealis_schemas.errors import VerificationError as VerificationError
 from arealis_schemas.errors import WorkspaceError as WorkspaceError
 from arealis_schemas.errors import located as located
+from arealis_schemas.joint_errors import JointErrors as JointErrors
 from arealis_schemas.manifest import Manifest as Manifest
+from arealis_schemas.measure import MEASURE_COLUMN as MEASURE_COLUMN
+from arealis_schemas.measure import Measure as Measure
 from arealis_schemas.names import SafeName as SafeName
 from arealis_schemas.options import Names as Names
 from arealis_schemas.options import Options as Options
 from arealis_schemas.options import parse_options as parse_options
 from arealis_schemas.periods import period_times as period_times
+from arealis_schemas.plot import Plot as Plot
 from arealis_schemas.record import CheckRecord as CheckRecord
 from arealis_schemas.record import RunRecord as RunRecord
 from arealis_schemas.record import StepRecord as StepRecord

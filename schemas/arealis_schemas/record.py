@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from arealis_schemas.measure import MeasureWord
 from arealis_schemas.names import SafeName
-from arealis_schemas.result import Measure
+from arealis_schemas.plot import Plot
 
 RunStatus = Literal["done", "checks-failed", "failed", "interrupted"]
 CheckStatus = Literal["pass", "warn", "fail"]
@@ -45,6 +46,8 @@ class InputRecord(_Record):
     rows: int
     reading: dict[str, Any] = {}
     """How the file was read: format, encoding, separator and the like."""
+    joint_errors: str | None = None
+    """The table of the joint errors that came with it from an earlier step."""
 
 
 class MarginRecord(_Record):
@@ -68,7 +71,7 @@ class StepRecord(_Record):
     seed: int
     inputs: dict[str, InputRecord]
     keys: tuple[str, ...]
-    measure: Measure
+    measure: MeasureWord
     estimates: str
     parameters: str
     tables: dict[SafeName, str] = {}
@@ -78,6 +81,10 @@ class StepRecord(_Record):
     no_estimate_reason: str | None = None
     warnings: list[str] = []
     seconds: float
+    joint_errors: str | None = None
+    """The table of the joint errors, if they are few enough to keep or another step takes them."""
+    sums: dict[SafeName, tuple[str, ...]] = {}
+    plots: list[Plot] = []
 
 
 class CheckRecord(_Record):
@@ -135,4 +142,10 @@ class RunRecord(_Record):
             roles |= {f'input "{key}"': given.table for key, given in step.inputs.items()}
             roles |= {f'table "{key}"': table for key, table in step.tables.items()}
             roles |= {f'margin "{margin.name}"': margin.table for margin in step.margins}
+            roles |= {"joint errors": step.joint_errors} if step.joint_errors else {}
+            roles |= {
+                f'joint errors of input "{key}"': given.joint_errors
+                for key, given in step.inputs.items()
+                if given.joint_errors
+            }
             yield from ((table, f'step "{name}", {role}') for role, table in roles.items())

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
-Measure = Literal["count", "total", "proportion", "mean"]
-"""What `estimate` is. Counts and totals add up over areas; counts cannot be negative."""
+from arealis_schemas.joint_errors import JointErrors
+from arealis_schemas.measure import Measure, MeasureWord
+from arealis_schemas.plot import Plot
 
 ERROR_COLUMNS = ("rmse", "lower", "upper")
 SHARE_ERROR_COLUMNS = ("share_rmse", "share_lower", "share_upper")
@@ -68,6 +69,10 @@ class Result:
     - `synthetic`: the model's prediction without the area's own random effect, on the same scale;
     - `sample_size`: the effective sample size behind `direct` (for a composition, the whole area's);
     - `population`: the size that weights a mean or proportion into larger areas;
+    - `measure`: a `Measure` in each row, where the indicators are of different kinds;
+    - for explanations, on the scale of `estimate`: `proxy`, the last census or the proxy, and
+      `unbenchmarked`, the figure before it was made to meet any totals;
+    - `direct_weight`, the weight given to the survey, and `respondents`, the records behind `direct`;
 
     and any further columns of your own.
     """
@@ -75,13 +80,16 @@ class Result:
     estimates: pd.DataFrame
     keys: tuple[str, ...]
     """The label columns that identify a cell. `area` is always one."""
-    measure: Measure
+    measure: MeasureWord
+    """What `estimate` is, unless a column `measure` says so for each indicator."""
     parameters: pd.DataFrame = field(default_factory=parameter_table)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Further tables, written as `STEP.NAME.csv` in the order of their rows.
 
-    One named `larger_areas` gives figures with intervals for the larger areas of the geography: `level`
-    (the geography's column), the keys (`area` is the larger area), `estimate`, `rmse`, `lower`, `upper`.
+    From `joint_errors`, Arealis adds `larger_areas`: `level` (the geography's column), the keys (`area` is
+    the larger area), `estimate`, `rmse`, `lower`, `upper`. It adds `sums` in the same shape, for all areas
+    together (level `all`) and for sums over other keys, which then read `Total`. Give rows of your own in
+    these two only for figures that do not follow from the cells; yours take precedence.
     """
     margins: tuple[Margin, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -94,6 +102,28 @@ class Result:
     """Your own columns that break the MSE down. A method that replaces the MSE removes them."""
     state: Any = field(default=None, repr=False)
     """The fitted model, for the estimator's own `simulator`. It is never stored."""
+    joint_errors: JointErrors | None = None
+    """How the errors of `estimate` move together, in the order of the rows. Every sum follows from them."""
+    sums: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Named tables of sums, each with the columns that it keeps: `{"by_group": ("area", "group")}`.
+
+    Arealis forms each one that is not in `tables`. One that is there is then known to be that sum.
+    """
+    plots: tuple[Plot, ...] = ()
+    """The method's own diagnostic plots."""
+
+    @property
+    def is_composition(self) -> bool:
+        """Whether the categories of each area make up a whole, with a `share` for each."""
+        return "share" in self.estimates and "category" in self.keys
+
+    @property
+    def measures(self) -> pd.Series:
+        """The name of each row's `Measure`."""
+        if "measure" in self.estimates and self.estimates["measure"].isin(list(Measure)).all():
+            return self.estimates["measure"]
+        kind = Measure.SHARE if self.is_composition and self.measure == "proportion" else self.measure
+        return pd.Series(str(kind), self.estimates.index, dtype="str", name="measure")
 
     def __repr__(self) -> str:
         notes = "".join(f"\nWarning: {warning}" for warning in self.warnings)

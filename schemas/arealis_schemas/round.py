@@ -1,8 +1,8 @@
 """The round file."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from arealis_schemas.names import SafeName
 from arealis_schemas.options import Options
@@ -28,6 +28,11 @@ class GeographySection(Options):
         None, description="A table of `area`, `name` if wanted, and a column for each kind of larger area."
     )
     boundaries: Boundaries | None = Field(None, description="The shapes of the areas.")
+    neighbours: Source | None = Field(
+        None,
+        description="A table of `area`, `neighbour` and perhaps `weight`, with each pair in both directions. "
+        "By default, areas whose boundaries touch are neighbours.",
+    )
 
 
 class Procedure(Options):
@@ -57,6 +62,10 @@ class QualitySection(Options):
     )
 
 
+def _year_as_text(period: object) -> object:
+    return str(period) if type(period) is int else period
+
+
 class Round(Options):
     """Everything that one output round does. Plugins add sections of their own, such as `[release]`."""
 
@@ -64,6 +73,9 @@ class Round(Options):
 
     name: SafeName = Field(description="Identifies the round across its runs and releases.")
     title: str | None = Field(None, description="A heading for the report and the release.")
+    period: Annotated[str, BeforeValidator(_year_as_text), Field(min_length=1)] | None = Field(
+        None, description='What the figures describe, such as "2022". It goes into every release format.'
+    )
     seed: int = Field(0, ge=0, description="Fixes every random draw.")
     level: float = Field(
         0.95, ge=0.5, lt=1, description="The share of true values that intervals should hold."

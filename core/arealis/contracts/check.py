@@ -19,7 +19,7 @@ class Evidence:
 
     step: str
     fit: Fit[Any]
-    """The step's inputs, options and result. The result's `state` is not kept."""
+    """The step's inputs, options and result."""
     geography: Geography
     earlier: Result | None = None
     """The same step's result in the run that this one is compared with."""

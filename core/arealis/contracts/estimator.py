@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from arealis.contracts.contribution import Contribution, OptionsT, Tables
 from arealis.contracts.simulation import Simulator
+from arealis.geography.areas import Geography
+from arealis.geography.neighbours import adjacency
+from arealis.numerics import IntArray
+from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.options import Options
 from arealis_schemas.result import Result
 from arealis_schemas.tables import TableSchema
@@ -28,6 +33,28 @@ class Context:
     """The geography, as text: `area`, perhaps `name`, and a column for each kind of larger area."""
     want_mse: bool = True
     """False where only `estimate` will be used, as in a bootstrap replicate: costly errors can be skipped."""
+    period: str | None = None
+    """What the round's figures describe."""
+    neighbours: pd.DataFrame | None = None
+    """`area`, `neighbour` and perhaps `weight`; `adjacency` gives them as a matrix."""
+    input_errors: Mapping[str, JointErrors] = field(default_factory=dict)
+    """The joint errors of each input that came from an earlier step, in the order of that table's rows."""
+
+    @classmethod
+    def of(cls, geography: Geography, **settings: Any) -> Context:
+        """Return the context of a round with this geography."""
+        return cls(areas=geography.areas, neighbours=geography.neighbours, **settings)
+
+    def memberships(self, areas: pd.Index | pd.Series) -> dict[str, IntArray]:
+        """Return, for each kind of larger area, the number of the one that holds each area; -1 if unknown."""
+        return {
+            str(level): pd.factorize(labels, sort=True)[0].astype(np.int64)
+            for level, labels in self.larger_areas(areas).items()
+        }
+
+    def adjacency(self, areas: pd.Index | pd.Series) -> csr_array | None:
+        """Return the neighbours' weights as a sparse (areas, areas) matrix, or None if the round has none."""
+        return None if self.neighbours is None else adjacency(self.neighbours, pd.Index(areas))
 
     def larger_areas(self, areas: pd.Index | pd.Series) -> pd.DataFrame:
         """Return a row for each of `areas` and a column for each kind of larger area; NaN where unknown."""
@@ -62,6 +89,15 @@ class Estimator(Contribution, ABC, Generic[OptionsT]):
     inputs: ClassVar[Mapping[str, TableSchema]]
     simulation_options: ClassVar[type[Options]] = Options
     """The further keys that `mse = { ... }` may hold for `simulator`."""
+    baseline: ClassVar[str | None] = None
+    """The column of the estimates with the simple rival that the model should beat in cross-validation.
+
+    Without one, the rival is the figure for all areas together.
+    """
+    earlier_options: ClassVar[Mapping[str, Any]] = {}
+    """For each option that was added later, the value that reproduces a run recorded without it."""
+    corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """By version, a sentence for each error whose correction changes the figures of older runs."""
 
     def validate(self, tables: Tables, options: OptionsT, context: Context) -> None:
         """Raise `InputError` with every problem between the tables, without fitting anything.
@@ -72,6 +108,13 @@ class Estimator(Contribution, ABC, Generic[OptionsT]):
     @abstractmethod
     def estimate(self, tables: Tables, options: OptionsT, context: Context) -> Result:
         """Fit the model and return its estimates."""
+
+    def refit(self, fit: Fit[OptionsT], tables: Tables) -> Result:
+        """Estimate again from `tables`, which lack part of the survey, for cross-validation.
+
+        Override this to start from `fit`, whose `result.state` is still there. By default it is a full fit.
+        """
+        return self.estimate(tables, fit.options, fit.context)
 
     def simulator(self, fit: Fit[OptionsT], options: Any) -> Simulator[Any]:
         """Optional: return a source of populations and inputs like the fitted ones, for the bootstrap.

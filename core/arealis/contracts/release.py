@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from arealis.contracts.contribution import Contribution
+from arealis_schemas.measure import MeasureWord
 from arealis_schemas.record import CheckStatus
-from arealis_schemas.result import Measure
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class ReleasedTable:
     step: str
     title: str
     keys: tuple[str, ...]
-    measure: Measure
+    measure: MeasureWord
     estimator: str
     method: str
     notes: tuple[str, ...]

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import pandas as pd
 
+from arealis.contracts.estimator import Context
 from arealis.geography.areas import Geography
 from arealis_schemas.errors import InputError
+from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.record import RunRecord, StepRecord
 from arealis_schemas.result import Margin, Result
 from arealis_schemas.wording import suggestion
@@ -37,6 +39,11 @@ class Run:
             converged=record.converged,
             no_mse_reason=record.no_mse_reason,
             no_estimate_reason=record.no_estimate_reason,
+            joint_errors=JointErrors.from_table(self.table(record.joint_errors))
+            if record.joint_errors
+            else None,
+            sums=record.sums,
+            plots=tuple(record.plots),
         )
 
     @property
@@ -49,6 +56,12 @@ class Run:
         """The share of true values that the run's intervals should hold."""
         return float(self.record.settings.get("level", 0.95))
 
+    @property
+    def period(self) -> str | None:
+        """What the run's figures describe, if its round says."""
+        period: str | None = self.record.settings.get("period")
+        return period
+
     def inputs(self, step: str) -> dict[str, pd.DataFrame]:
         """Return a step's inputs as its estimator saw them."""
         return {name: self.table(given.table) for name, given in self._step(step).inputs.items()}
@@ -57,11 +70,26 @@ class Run:
     def geography(self) -> Geography:
         """The round's names, larger areas and shapes."""
         inputs = self.record.inputs if self.record.kind == "run" else {}
-        areas = self.table(inputs["areas"].table) if "areas" in inputs else None
-        if "boundaries" not in inputs:
-            return Geography(areas)
-        text = str(self.table(inputs["boundaries"].table)["text"].iloc[0])
-        return Geography(areas, text, self.record.settings["geography"]["boundaries"]["key"])
+        areas, neighbours, boundaries = (
+            self.table(inputs[name].table) if name in inputs else None
+            for name in ("areas", "neighbours", "boundaries")
+        )
+        if boundaries is None:
+            return Geography(areas, given_neighbours=neighbours)
+        key = self.record.settings["geography"]["boundaries"]["key"]
+        return Geography(areas, str(boundaries["text"].iloc[0]), key, neighbours)
+
+    def context(self, step: str) -> Context:
+        """Return what a step's estimator knew of the round."""
+        record = self._step(step)
+        errors = {
+            name: JointErrors.from_table(self.table(given.joint_errors))
+            for name, given in record.inputs.items()
+            if given.joint_errors
+        }
+        return Context.of(
+            self.geography, level=self.level, seed=record.seed, period=self.period, input_errors=errors
+        )
 
     def _step(self, name: str) -> StepRecord:
         if name not in self.record.steps:

@@ -24,7 +24,10 @@ def validate_result(result: object) -> Result:
     if faults := list(_layout_faults(result)):
         raise ShapeError("; ".join(faults))
     keys = list(result.keys)
-    frame, repeats = in_order(result.estimates, row_ranks(result.estimates, keys))
+    frame, repeats = in_order(result.estimates.reset_index(drop=True), row_ranks(result.estimates, keys))
+    errors = result.joint_errors
+    if errors is not None and not frame.index.is_monotonic_increasing:
+        errors = errors.take(frame.index)
     if repeats.any():
         raise ShapeError(f"cells come more than once: {_cells(frame, keys, repeats)}")
     frame = _completed(frame.reset_index(drop=True), keys)
@@ -32,7 +35,8 @@ def validate_result(result: object) -> Result:
         raise ShapeError("; ".join(faults))
     return replace(
         result,
-        estimates=frame,
+        estimates=frame if result.is_composition else _with_measure(frame, result),
+        joint_errors=errors,
         keys=tuple(keys),
         parameters=result.parameters.reset_index(drop=True),
         tables={name: table.reset_index(drop=True) for name, table in result.tables.items()},
@@ -59,11 +63,32 @@ def _layout_faults(result: Result) -> Iterator[str]:
         yield '"sampled" is not true or false in every row'
     if list(result.parameters.columns) != ["parameter", "value", "se"]:
         yield "its parameters do not have the columns parameter, value, se"
+    if result.joint_errors is not None and len(result.joint_errors) != len(frame):
+        yield f"its joint errors have {len(result.joint_errors):,} cells, and its estimates {len(frame):,}"
     yield from _table_faults(result)
+    yield from _reference_faults(result)
+
+
+def _reference_faults(result: Result) -> Iterator[str]:
+    for name, kept in result.sums.items():
+        if absent := [column for column in kept if column not in result.estimates]:
+            yield f'its sum "{name}" keeps {", ".join(absent)}, which its estimates lack'
+    tables = {"estimates": result.estimates, **result.tables}
+    for plot in result.plots:
+        columns = tables[plot.table].columns if plot.table in tables else ()
+        if absent := [name for name in (plot.x, *plot.y, plot.by) if name and name not in columns]:
+            yield f'its plot "{plot.title}" needs {", ".join(absent)} in the table "{plot.table}"'
+
+
+def _with_measure(frame: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """Write the measure into the table, so that it travels with it. A composition shows it by its shares."""
+    return (
+        frame.astype({"measure": "str"}) if "measure" in frame else frame.assign(measure=str(result.measure))
+    )
 
 
 def _table_faults(result: Result) -> Iterator[str]:
-    for name, table in result.tables.items():
+    for name, table in {**dict.fromkeys(result.sums, pd.DataFrame()), **result.tables}.items():
         try:
             safe_name(name)
         except ValueError as error:

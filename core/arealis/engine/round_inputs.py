@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,12 +12,14 @@ from arealis.contracts.contribution import Tables
 from arealis.contracts.estimator import Context
 from arealis.engine.planning import Plan, step_seed
 from arealis.geography.areas import AREAS, Geography
+from arealis.geography.neighbours import NEIGHBOURS, check_neighbours
 from arealis.inputs.loading import Input, read_input
 from arealis.inputs.matching import matched
 from arealis.store.workspace import Workspace
 from arealis.support.hashing import file_hash
 from arealis.support.toml_file import read_text
 from arealis_schemas.errors import Problems, located
+from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.result import Result
 from arealis_schemas.source import Source
 from arealis_schemas.tables import TableSchema
@@ -30,10 +33,12 @@ class RoundInputs:
         self._read: dict[tuple[str, TableSchema], Input] = {}
         self.shared: dict[str, Input] = {}
         self.steps: dict[str, dict[str, Input]] = {name: {} for name in plan.round.steps}
+        self.joint_errors: dict[str, dict[str, JointErrors]] = {name: {} for name in plan.round.steps}
         self.geography = Geography()
         before = len(problems)
         with problems.caught():
             self._read_geography()
+            self._read_neighbours()
         geography_is_sound = len(problems) == before
         for step, settings in plan.round.steps.items():
             self._read_step(step, problems, None)
@@ -65,7 +70,13 @@ class RoundInputs:
     def context(self, step: str) -> Context:
         """Return what the step's estimator may know of the round."""
         round = self._plan.round
-        return Context(level=round.level, seed=step_seed(round.seed, step), areas=self.geography.areas)
+        return Context.of(
+            self.geography,
+            level=round.level,
+            seed=step_seed(round.seed, step),
+            period=round.period,
+            input_errors=self.joint_errors[step],
+        )
 
     def placed(self, step: str) -> AbstractContextManager[None]:
         """Give the problems raised in a block their step and file."""
@@ -100,6 +111,14 @@ class RoundInputs:
                 source, schema, folder=self._folder, workspace=self._workspace, results=results
             )
         return self._read[key]
+
+    def _read_neighbours(self) -> None:
+        if source := self._plan.round.geography.neighbours:
+            with located(input="geography.neighbours", file=source.origin):
+                given = self._fetch(source, NEIGHBOURS)
+                warnings = check_neighbours(given.table, self.geography.areas)
+            self.shared["neighbours"] = replace(given, warnings=(*given.warnings, *warnings))
+            self.geography = replace(self.geography, given_neighbours=given.table)
 
     def _read_geography(self) -> None:
         section = self._plan.round.geography

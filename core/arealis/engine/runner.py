@@ -158,6 +158,8 @@ def _step_record(
         no_estimate_reason=result.no_estimate_reason,
         warnings=[*read, *result_warnings(fit)],
         seconds=seconds,
+        sums=dict(result.sums),
+        plots=list(result.plots),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from arealis.geography.boundaries import Shapes
+from arealis.geography.neighbours import neighbours_of
 from arealis_schemas.errors import InputError
 from arealis_schemas.tables import Column, TableSchema
 from arealis_schemas.wording import suggestion
@@ -22,7 +23,7 @@ AREAS = TableSchema(
 
 @dataclass(frozen=True)
 class Geography:
-    """A round's geography. Either part may be absent."""
+    """A round's geography. Any part may be absent."""
 
     schema: ClassVar[TableSchema] = AREAS
     """What `areas` must be."""
@@ -33,6 +34,15 @@ class Geography:
     """The text of a TopoJSON or GeoJSON file."""
     key: str = "area"
     """The property of each shape that holds its area's label."""
+    given_neighbours: pd.DataFrame | None = None
+    """The round's own table of `area`, `neighbour` and perhaps `weight`."""
+
+    @cached_property
+    def neighbours(self) -> pd.DataFrame | None:
+        """The round's table of neighbours, or else the areas whose boundaries touch."""
+        if self.given_neighbours is not None or self.shapes is None:
+            return self.given_neighbours
+        return neighbours_of(self.shapes)
 
     @property
     def levels(self) -> list[str]:

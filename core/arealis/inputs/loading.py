@@ -9,6 +9,7 @@ from arealis.inputs.keeping import kept_table
 from arealis.inputs.reshape_input import shape
 from arealis.store.workspace import Workspace
 from arealis_schemas.errors import InputError, located
+from arealis_schemas.measure import Measure
 from arealis_schemas.result import Result
 from arealis_schemas.source import Source
 from arealis_schemas.tables import TableSchema
@@ -45,8 +46,18 @@ def _from_step(source: Source, schema: TableSchema, results: Mapping[str, Result
     table = tables[name]
     # An estimate's uncertainty travels with it, under the names that inputs use.
     wanted = {column.name for column in schema.columns} - {*table.columns, *source.columns}
+    if "measure" in wanted and name == "estimates":
+        table = table.assign(measure=result.measures)
+    elif "measure" in table and table["measure"].isin(list(Measure)).all() and not _takes_measure(schema):
+        table = table.drop(
+            columns="measure"
+        )  # an input that keeps every column would take it for a covariate
     if "count" in wanted and "estimate" in table and result.measure in ("count", "total"):
         table = table.assign(count=table["estimate"])
     if "variance" in wanted and "rmse" in table and table["rmse"].notna().any():
         table = table.assign(variance=table["rmse"] ** 2)
     return Input(table.set_axis(table.index + 2), source.origin)
+
+
+def _takes_measure(schema: TableSchema) -> bool:
+    return any(column.name == "measure" for column in schema.columns)
