@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @hookimpl
 def arealis_estimators() -> list[Estimator[Any]]:
-    from arealis_spree.estimators import Gspree, Spree
+    from arealis_spree.estimator import Gspree, Spree
 
     return [Spree(), Gspree()]
 

@@ -12,8 +12,8 @@ from arealis.numerics import (
     interactions,
     multinomial_deviance,
 )
-from arealis_spree.data import Group
-from arealis_spree.models import Structure, logs
+from arealis_spree.inputs import Group
+from arealis_spree.model import Structure, logs
 
 _STEP = 1e-4
 

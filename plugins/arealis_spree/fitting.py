@@ -7,20 +7,20 @@ import numpy as np
 from arealis import InputError
 from arealis.numerics import FloatArray, MultinomialFit, divide, effect_variances, to_shares
 from arealis_spree.convex import Blend, convex_blend
-from arealis_spree.data import Data, Group
-from arealis_spree.declarations import GspreeOptions
-from arealis_spree.models import Model, Structure, build_model, variance_function
+from arealis_spree.inputs import Group, SpreeInputs
+from arealis_spree.model import GspreeModel, Structure, build_model, variance_function
+from arealis_spree.options import GspreeOptions
 
 # A log variance less certain than this cannot be told from a variance of 0.
 _UNKNOWN_LOG_VARIANCE = 4.0
 
 
 @dataclass(frozen=True)
-class Part:
+class GroupFit:
     """One model fitted to one group, or to the whole population."""
 
     group: Group
-    model: Model
+    model: GspreeModel
     fit: MultinomialFit
     blend: Blend | None = None
 
@@ -31,23 +31,23 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class SpreeFit:
     """Shares before raking, and the fits behind them."""
 
-    data: Data
+    data: SpreeInputs
     shares: FloatArray
     synthetic: FloatArray
     """The shares without cell effects. Simulated populations vary about them."""
-    parts: tuple[Part, ...]
+    parts: tuple[GroupFit, ...]
     """The fits whose coefficients are reported; none for SPREE."""
-    mixed: Part | None
+    mixed: GroupFit | None
     """The whole population's mixed model. It gives the errors even where `shares` ignore its effects."""
     uses_effects: bool
     effect_variances: FloatArray | None
     """(areas, categories), if anything shows them."""
 
 
-def fit_gspree(data: Data, options: GspreeOptions, want_mse: bool) -> Fitted:
+def fit_gspree(data: SpreeInputs, options: GspreeOptions, want_mse: bool) -> SpreeFit:
     """Fit each group's model, and combine them."""
     uses_effects = options.effects == "mixed"
     # Learning how far to shrink needs the cell effects' variances, whether or not the effects are used.
@@ -55,7 +55,7 @@ def fit_gspree(data: Data, options: GspreeOptions, want_mse: bool) -> Fitted:
     parts = tuple(fit_group(data, group, options.structure, options, with_variances) for group in data.groups)
     synthetic = to_shares(np.sum([part.group.weights * part.fit.synthetic for part in parts], axis=0))
     if not (uses_effects or want_mse):
-        return Fitted(data, synthetic, synthetic, parts, None, uses_effects, None)
+        return SpreeFit(data, synthetic, synthetic, parts, None, uses_effects, None)
     if data.groups[0] is data.whole:
         mixed = parts[0] if with_variances else _with_effects(data, data.whole, parts[0].model, options)
         shares, synthetic = (
@@ -64,10 +64,10 @@ def fit_gspree(data: Data, options: GspreeOptions, want_mse: bool) -> Fitted:
     else:
         mixed, shares, shared_synthetic = _shared_effects(data, parts, synthetic, options)
         shares, synthetic = (shares, shared_synthetic) if uses_effects else (synthetic, synthetic)
-    return Fitted(data, shares, synthetic, parts, mixed, uses_effects, mixed.fit.effect_variances)
+    return SpreeFit(data, shares, synthetic, parts, mixed, uses_effects, mixed.fit.effect_variances)
 
 
-def fit_spree(data: Data, variances: FloatArray | None, want_mse: bool) -> Fitted:
+def fit_spree(data: SpreeInputs, variances: FloatArray | None, want_mse: bool) -> SpreeFit:
     """Return SPREE's shares, and the variances of what it ignores: given, from a survey or from proxies."""
     shares, mixed, synthetic = data.whole.spree, None, data.whole.spree
     if variances is None and want_mse and data.survey is not None:
@@ -77,21 +77,21 @@ def fit_spree(data: Data, variances: FloatArray | None, want_mse: bool) -> Fitte
     elif variances is None and want_mse and any(group.extras for group in data.groups):
         variances = variances_from_proxies(data, "spree")
     spread = None if variances is None else np.broadcast_to(variances, shares.shape)
-    return Fitted(data, shares, synthetic, (), mixed, False, spread)
+    return SpreeFit(data, shares, synthetic, (), mixed, False, spread)
 
 
 def fit_group(
-    data: Data, group: Group, structure: Structure, options: GspreeOptions, with_variances: bool
-) -> Part:
+    data: SpreeInputs, group: Group, structure: Structure, options: GspreeOptions, with_variances: bool
+) -> GroupFit:
     """Fit one group, with its proxies blended first if the options say so."""
     blend = convex_blend(group, structure) if options.combine == "convex" and group.extras else None
     model = build_model(data, group, structure, options, blend=None if blend is None else list(blend.weights))
     if with_variances:
         return replace(_with_effects(data, group, model, options), blend=blend)
-    return Part(group, model, model.fit(group.counts), blend)
+    return GroupFit(group, model, model.fit(group.counts), blend)
 
 
-def variances_from_proxies(data: Data, structure: Structure) -> FloatArray:
+def variances_from_proxies(data: SpreeInputs, structure: Structure) -> FloatArray:
     """Return each category's variance, by treating the first further proxy as a large survey.
 
     As in Luna's paper, a variance of 0 is raised to the least positive one.
@@ -127,14 +127,14 @@ def variances_from_proxies(data: Data, structure: Structure) -> FloatArray:
     return np.where(positive, found, found[positive].min())
 
 
-def _with_effects(data: Data, group: Group, model: Model, options: GspreeOptions) -> Part:
+def _with_effects(data: SpreeInputs, group: Group, model: GspreeModel, options: GspreeOptions) -> GroupFit:
     model = replace(model, variances=variance_function(data, group, options))
-    return Part(group, model, model.fit(group.counts))
+    return GroupFit(group, model, model.fit(group.counts))
 
 
 def _shared_effects(
-    data: Data, parts: tuple[Part, ...], synthetic: FloatArray, options: GspreeOptions
-) -> tuple[Part, FloatArray, FloatArray]:
+    data: SpreeInputs, parts: tuple[GroupFit, ...], synthetic: FloatArray, options: GspreeOptions
+) -> tuple[GroupFit, FloatArray, FloatArray]:
     """Fit one effect per cell to the pooled sample. Return the fit, its shares and its synthetic shares.
 
     Whatever changes an area changes all of its age groups. Effects for each group apart would split the

@@ -20,7 +20,7 @@ from arealis import (
     TableSchema,
 )
 from arealis.numerics import FloatArray, IntArray, interactions, softmax, to_shares
-from arealis_spree.declarations import INPUTS, Sampling
+from arealis_spree.options import INPUTS, Sampling
 from arealis_spree.sampling import draw_sample
 
 

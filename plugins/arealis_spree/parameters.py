@@ -7,12 +7,12 @@ import pandas as pd
 
 from arealis import parameter_name, parameter_table
 from arealis.numerics import multinomial_deviance
-from arealis_spree.fitting import Fitted, Part
+from arealis_spree.fitting import GroupFit, SpreeFit
 
 _Entry = tuple[str, float | tuple[float, float]]
 
 
-def parameters(fitted: Fitted) -> pd.DataFrame:
+def parameters(fitted: SpreeFit) -> pd.DataFrame:
     """Return the coefficients, deviances and variance components, with their standard errors."""
     categories = [str(label) for label in fitted.data.composition.categories.index]
     entries: list[_Entry] = []
@@ -39,7 +39,7 @@ def parameters(fitted: Fitted) -> pd.DataFrame:
     return parameter_table(dict(entries))
 
 
-def _coefficients(part: Part, categories: list[str]) -> Iterator[_Entry]:
+def _coefficients(part: GroupFit, categories: list[str]) -> Iterator[_Entry]:
     design, fit = part.model.design, part.fit
     for named, position in zip(part.model.terms, design.positions, strict=True):
         if named.name is None:
@@ -63,7 +63,7 @@ def _coefficients(part: Part, categories: list[str]) -> Iterator[_Entry]:
             yield parameter_name(named.name, part.group.name, named.source, *index), (value, error)
 
 
-def _blend(part: Part) -> Iterator[_Entry]:
+def _blend(part: GroupFit) -> Iterator[_Entry]:
     if part.blend is None:
         return
     # With two proxies the second weight is 1 - δ.
@@ -72,7 +72,7 @@ def _blend(part: Part) -> Iterator[_Entry]:
         yield parameter_name("delta", part.group.name, source), (weight, error)
 
 
-def _variances(mixed: Part, categories: list[str]) -> Iterator[_Entry]:
+def _variances(mixed: GroupFit, categories: list[str]) -> Iterator[_Entry]:
     """Yield each category's mean variance over the areas, then the shape of the variance function."""
     function, fit = mixed.model.variances, mixed.fit
     if function is None:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from arealis.numerics import FloatArray, IntArray, to_shares
-from arealis_spree.declarations import Sampling
+from arealis_spree.options import Sampling
 
 # NumPy's hypergeometric generator takes fewer than 10⁹ persons.
 MOST_PERSONS = 10**8
 
 
-def drifted(shares: FloatArray, variances: FloatArray, rng: np.random.Generator) -> FloatArray:
+def add_cell_effects(shares: FloatArray, variances: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Return (areas, categories) shares after normal cell effects, centred so that their means stay put."""
     effects = np.sqrt(variances) * rng.standard_normal(shares.shape) - (1 - 2 * shares) * variances / 2
     return to_shares(shares * np.exp(effects))
@@ -35,7 +35,7 @@ def draw_sample(
     return np.asarray(counts * scale)
 
 
-def redrawn(totals: FloatArray, variances: FloatArray, rng: np.random.Generator) -> FloatArray:
+def draw_totals(totals: FloatArray, variances: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Return estimates of totals, with the given variances. They are gamma, and so never negative."""
     uncertain = (variances > 0) & (totals > 0)
     shapes = np.where(uncertain, totals**2 / np.where(uncertain, variances, 1.0), 1.0)

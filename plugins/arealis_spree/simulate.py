@@ -9,17 +9,17 @@ import pandas as pd
 
 from arealis import InputError, Labels, Simulator, Tables
 from arealis.numerics import FloatArray, IntArray, divide, group_sums, to_shares
-from arealis_spree.declarations import Sampling, SimulationOptions
-from arealis_spree.fitting import Fitted, variances_from_proxies
-from arealis_spree.models import Structure
-from arealis_spree.sampling import MOST_PERSONS, draw_sample, drifted, redrawn
+from arealis_spree.fitting import SpreeFit, variances_from_proxies
+from arealis_spree.model import Structure
+from arealis_spree.options import Sampling, SimulationOptions
+from arealis_spree.sampling import MOST_PERSONS, add_cell_effects, draw_sample, draw_totals
 
 # A replicate needs four digits: the Monte Carlo error of any bootstrap is a hundred times that.
 _REPLICATE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
-class Population:
+class SimulatedPersons:
     """Persons to sample from, (groups, areas, categories), and the true table of counts or shares."""
 
     persons: IntArray
@@ -27,10 +27,10 @@ class Population:
 
 
 @dataclass(frozen=True)
-class FittedSimulator(Simulator[Population]):
+class FittedSimulator(Simulator[SimulatedPersons]):
     """Draws new cell effects about the synthetic shares, then persons, then a survey of those persons."""
 
-    fitted: Fitted
+    fitted: SpreeFit
     tables: dict[str, pd.DataFrame]
     variances: FloatArray
     sampling: Sampling
@@ -41,7 +41,7 @@ class FittedSimulator(Simulator[Population]):
     """Both (groups, areas)."""
 
     @classmethod
-    def of(cls, fitted: Fitted, tables: Tables, structure: Structure, options: SimulationOptions) -> Self:
+    def of(cls, fitted: SpreeFit, tables: Tables, structure: Structure, options: SimulationOptions) -> Self:
         """Return the simulator of a fit."""
         data = fitted.data
         if options.variances == "fit":
@@ -67,23 +67,23 @@ class FittedSimulator(Simulator[Population]):
             fitted, dict(tables), variances, options.sampling, profiles, sizes.astype(np.int64), sample_sizes
         )
 
-    def population(self, rng: np.random.Generator) -> Population:
+    def population(self, rng: np.random.Generator) -> SimulatedPersons:
         totals = self.fitted.data.composition.totals
-        shares = drifted(self.fitted.synthetic, self.variances, rng)
+        shares = add_cell_effects(self.fitted.synthetic, self.variances, rng)
         raked = totals.raked(shares).table
         shares = np.where(totals.sizes[:, None] > 0, to_shares(raked), shares)
         persons = rng.multinomial(self.group_sizes, to_shares(self.profiles * shares))
         # The true table has the known margins. A trace of `raked` keeps them in reach if a count came out 0.
         truth = totals.raked(persons.sum(axis=0) + 1e-9 * raked).table
-        return Population(persons, truth if totals.counts else to_shares(truth))
+        return SimulatedPersons(persons, truth if totals.counts else to_shares(truth))
 
-    def truth(self, population: Population) -> pd.DataFrame:
+    def truth(self, population: SimulatedPersons) -> pd.DataFrame:
         composition = self.fitted.data.composition
         return Labels.grid(composition.areas, composition.categories).assign(
             estimate=population.truth.ravel()
         )
 
-    def sample(self, population: Population, rng: np.random.Generator) -> Tables:
+    def sample(self, population: SimulatedPersons, rng: np.random.Generator) -> Tables:
         data, tables = self.fitted.data, dict(self.tables)
         if data.survey is not None:
             cells = Labels.grid(data.composition.areas, data.composition.categories)
@@ -98,7 +98,7 @@ class FittedSimulator(Simulator[Population]):
         return tables | self._redrawn_margins(rng) if self._uncertain_margins else tables
 
     def refit(
-        self, populations: Sequence[Population], rngs: Sequence[np.random.Generator]
+        self, populations: Sequence[SimulatedPersons], rngs: Sequence[np.random.Generator]
     ) -> tuple[FloatArray, FloatArray] | None:
         """Refit a batch from the fit onward, unless each replicate would need a design of its own."""
         fitted, totals = self.fitted, self.fitted.data.composition.totals
@@ -128,7 +128,7 @@ class FittedSimulator(Simulator[Population]):
     def _redrawn_margins(self, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         composition = self.fitted.data.composition
         totals, tables = composition.totals, {}
-        sizes = redrawn(totals.sizes, totals.area_variances, rng)
+        sizes = draw_totals(totals.sizes, totals.area_variances, rng)
         if totals.counts:
             frame = self.tables["area_totals"]
             factors = divide(sizes, totals.sizes)[composition.areas.find(frame["area"])]
@@ -136,7 +136,7 @@ class FittedSimulator(Simulator[Population]):
         if totals.categories is not None:
             # Reconciled here, since a replicate must not fail on `margin_tolerance`.
             sums = group_sums(totals.larger_codes, sizes, len(totals.categories))[:, None]
-            counts = to_shares(redrawn(totals.categories, totals.category_variances, rng)) * sums
+            counts = to_shares(draw_totals(totals.categories, totals.category_variances, rng)) * sums
             axes = [axis for axis in (totals.larger_areas, composition.categories) if axis is not None]
             tables["category_totals"] = Labels.grid(*axes).assign(
                 count=counts.ravel(), variance=totals.category_variances.ravel()

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import arealis
-from arealis_spree.declarations import SimulationOptions
 from arealis_spree.generators import RealComposition, SurveyDesign
+from arealis_spree.options import SimulationOptions
 
 
 def fitted(name, tables, **options):

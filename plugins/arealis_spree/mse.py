@@ -3,11 +3,11 @@
 import numpy as np
 
 from arealis.numerics import FloatArray, ShareErrors, divide, effect_posterior, share_interval, to_shares
-from arealis_spree.fitting import Fitted
+from arealis_spree.fitting import SpreeFit
 
 
 def share_errors(
-    fitted: Fitted, shares: FloatArray, level: float
+    fitted: SpreeFit, shares: FloatArray, level: float
 ) -> tuple[FloatArray, FloatArray, FloatArray] | None:
     """Return the rmse and bounds of raked (areas, categories) shares, if the effects' variances are known.
 
@@ -25,10 +25,10 @@ def share_errors(
             diagonal, shared = effect_posterior(mixed.fit)
             kept = divide(diagonal, fitted.effect_variances, 1.0)
         # To second order, averaging over the variances' posterior (Prasad and Rao's g3 included) gives this.
-        doubt = mixed.model.variances.uncertainty(
+        log_variance_variance = mixed.model.variances.uncertainty(
             mixed.fit.variance_parameters, mixed.fit.variance_covariance
         )
-        diagonal = diagonal * (1 + kept * doubt / 2)
+        diagonal = diagonal * (1 + kept * log_variance_variance / 2)
         coefficients = mixed.model.design, mixed.fit.covariance, kept
 
     # The sample is part of the population, so an estimate that follows it follows part of the chance too.

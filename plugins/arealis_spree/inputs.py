@@ -16,7 +16,7 @@ from arealis import (
     listing,
 )
 from arealis.numerics import BoolArray, FloatArray, divide, group_sums, to_shares
-from arealis_spree.extras import completed, read_extras
+from arealis_spree.extra_proxies import fill_extra_proxy, read_extras
 from arealis_spree.survey import Survey, read_survey
 
 
@@ -36,7 +36,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Data:
+class SpreeInputs:
     """Everything that `spree` and `gspree` read."""
 
     composition: Composition
@@ -57,7 +57,7 @@ class Data:
         return np.asarray(np.maximum(sizes, self.whole.counts.sum(axis=1)))
 
 
-def read_data(tables: Tables, options: CompositionOptions, context: Context) -> Data:
+def read_inputs(tables: Tables, options: CompositionOptions, context: Context) -> SpreeInputs:
     """Turn the inputs into arrays, or raise every problem between them."""
     areas, categories = Composition.axes(tables)
     warnings: list[str] = []
@@ -81,7 +81,7 @@ def read_data(tables: Tables, options: CompositionOptions, context: Context) -> 
     def extras_of(group: str | None, proxy: FloatArray) -> dict[str, FloatArray]:
         label = "" if group is None else f" (group {group})"
         return {
-            source: completed(table, proxy, composition, options, f'proxy "{source}"{label}', warnings)
+            source: fill_extra_proxy(table, proxy, composition, options, f'proxy "{source}"{label}', warnings)
             for (source, covered), table in extras.items()
             if covered in (None, group)
         }
@@ -108,7 +108,7 @@ def read_data(tables: Tables, options: CompositionOptions, context: Context) -> 
     if survey is not None:
         _check_sample(composition, counts.sum(axis=0), whole, warnings)
     units = _proxy_units(tables["proxy"]["count"].to_numpy(), composition)
-    return Data(
+    return SpreeInputs(
         composition, survey, whole, tuple(parts) or (whole,), units, (*composition.warnings, *warnings)
     )
 

@@ -31,7 +31,7 @@ def read_extras(frame: pd.DataFrame, areas: Labels, categories: Labels, groups: 
     return extras
 
 
-def completed(
+def fill_extra_proxy(
     extra: FloatArray,
     proxy: FloatArray,
     composition: Composition,

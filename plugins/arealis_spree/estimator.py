@@ -8,13 +8,13 @@ import pandas as pd
 
 from arealis import Context, Estimator, Fit, InputError, Problems, Result, Tables, TableSchema, counted
 from arealis.numerics import BoolArray, FloatArray, to_shares
-from arealis_spree.comparison import model_comparison
-from arealis_spree.data import Data, read_data
-from arealis_spree.declarations import INPUTS, SURVEY, GspreeOptions, SimulationOptions, SpreeOptions
-from arealis_spree.errors import share_errors
-from arealis_spree.fitting import Fitted, fit_gspree, fit_spree
+from arealis_spree.fitting import SpreeFit, fit_gspree, fit_spree
 from arealis_spree.generators import example_tables
-from arealis_spree.models import MOST_FOR_FULL
+from arealis_spree.inputs import SpreeInputs, read_inputs
+from arealis_spree.model import MOST_FOR_FULL
+from arealis_spree.model_comparison import model_comparison
+from arealis_spree.mse import share_errors
+from arealis_spree.options import INPUTS, SURVEY, GspreeOptions, SimulationOptions, SpreeOptions
 from arealis_spree.parameters import parameters
 from arealis_spree.simulate import FittedSimulator
 
@@ -40,10 +40,10 @@ class Spree(Estimator[SpreeOptions]):
     simulation_options = SimulationOptions
 
     def validate(self, tables: Tables, options: SpreeOptions, context: Context) -> None:
-        _given_variances(read_data(tables, options, context), options)
+        _given_variances(read_inputs(tables, options, context), options)
 
     def estimate(self, tables: Tables, options: SpreeOptions, context: Context) -> Result:
-        data = read_data(tables, options, context)
+        data = read_inputs(tables, options, context)
         fitted = fit_spree(data, _given_variances(data, options), context.want_mse)
         warnings = []
         if data.composition.totals.categories is None:
@@ -55,9 +55,9 @@ class Spree(Estimator[SpreeOptions]):
         return _result(fitted, context, warnings, {})
 
     def simulator(self, fit: Fit[SpreeOptions], options: SimulationOptions) -> FittedSimulator:
-        fitted: Fitted | None = fit.result.state
+        fitted: SpreeFit | None = fit.result.state
         if fitted is None or fitted.effect_variances is None:
-            data = read_data(fit.tables, fit.options, fit.context)
+            data = read_inputs(fit.tables, fit.options, fit.context)
             fitted = fit_spree(data, _given_variances(data, fit.options), want_mse=True)
         return FittedSimulator.of(fitted, fit.tables, "spree", options)
 
@@ -82,33 +82,33 @@ class Gspree(Estimator[GspreeOptions]):
         with Problems() as problems:
             if options.combine == "convex" and "extra_proxy" not in tables:
                 problems.add('combine = "convex" needs a second proxy.', "Give the input `extra_proxy`.")
-            data = read_data(tables, options, context)
+            data = read_inputs(tables, options, context)
             with problems.caught():
                 _given_variances(data, options)
             _check_structure(data, options)
 
     def estimate(self, tables: Tables, options: GspreeOptions, context: Context) -> Result:
-        data = read_data(tables, options, context)
+        data = read_inputs(tables, options, context)
         comparison = {"model_comparison": model_comparison(data, options)} if context.want_mse else {}
         return _result(fit_gspree(data, options, context.want_mse), context, [], comparison)
 
     def simulator(self, fit: Fit[GspreeOptions], options: SimulationOptions) -> FittedSimulator:
-        fitted: Fitted | None = fit.result.state
+        fitted: SpreeFit | None = fit.result.state
         if fitted is None or fitted.effect_variances is None:
-            fitted = fit_gspree(read_data(fit.tables, fit.options, fit.context), fit.options, want_mse=True)
+            fitted = fit_gspree(read_inputs(fit.tables, fit.options, fit.context), fit.options, want_mse=True)
         return FittedSimulator.of(fitted, fit.tables, fit.options.structure, options)
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         return example_tables(rng), {}
 
 
-def _given_variances(data: Data, options: SpreeOptions | GspreeOptions) -> FloatArray | None:
+def _given_variances(data: SpreeInputs, options: SpreeOptions | GspreeOptions) -> FloatArray | None:
     if options.variances is None or isinstance(options.variances, str):
         return None
     return data.composition.by_category(options.variances, "variances")
 
 
-def _check_structure(data: Data, options: GspreeOptions) -> None:
+def _check_structure(data: SpreeInputs, options: GspreeOptions) -> None:
     """Refuse a structure with more coefficients than the sampled areas can determine."""
     categories = len(data.composition.categories)
     remedy = 'Use structure = "auto", which shrinks what the survey cannot determine.'
@@ -137,7 +137,7 @@ def _check_structure(data: Data, options: GspreeOptions) -> None:
 
 
 def _result(
-    fitted: Fitted, context: Context, warnings: list[str], tables: Mapping[str, pd.DataFrame]
+    fitted: SpreeFit, context: Context, warnings: list[str], tables: Mapping[str, pd.DataFrame]
 ) -> Result:
     composition, survey = fitted.data.composition, fitted.data.survey
     scale = composition.totals.scale[:, None]

@@ -17,10 +17,10 @@ from arealis.numerics import (
     interactions,
     multinomial_deviance,
 )
-from arealis_spree.data import Data, Group
-from arealis_spree.declarations import GspreeOptions
 from arealis_spree.fitting import fit_group
-from arealis_spree.models import MOST_FOR_FULL, Structure, logs
+from arealis_spree.inputs import Group, SpreeInputs
+from arealis_spree.model import MOST_FOR_FULL, Structure, logs
+from arealis_spree.options import GspreeOptions
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Goodness:
         return float(divide(self.pearson, max(self.free_cells - self.parameters, 0), np.nan))
 
 
-def model_comparison(data: Data, options: GspreeOptions) -> pd.DataFrame:
+def model_comparison(data: SpreeInputs, options: GspreeOptions) -> pd.DataFrame:
     """Test each richer model against the one inside it: slopes, groups, structures, then further proxies."""
     alone = [replace(group, extras={}) for group in data.groups]
     suffix = " by group" if len(alone) > 1 else ""

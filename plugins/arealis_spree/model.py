@@ -1,4 +1,14 @@
-"""The models: which terms carry the proxy's structure over, and how far each cell may depart from them."""
+"""GSPREE: which terms carry the proxy's structure over, and how far each cell may depart from them.
+
+    θ_a = softmax(λ + f(α_a) + g_a + v_a),    v_ak ~ N(0, σ²_k · s_ak^(-p) + φ · noise_ak)
+
+θ_a holds the shares of area a, which are then raked to the margins. α (`alphas`) are the proxy's
+interactions, and s (`Group.spree`) is SPREE's share. f is βα (`common`), β_k α_k (`category`) or αB (`full`).
+λ and f are the `MultinomialDesign`, v are the cell effects, and g are the geographic effects.
+
+The fixed-effects model is that of Zhang and Chambers (2004), as Luna and others (2015) apply it. We add
+the structure `auto`, which shrinks every term toward SPREE, the variance function of v, and g.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,8 +29,8 @@ from arealis.numerics import (
     group_sums,
     interactions,
 )
-from arealis_spree.data import Data, Group
-from arealis_spree.declarations import GspreeOptions
+from arealis_spree.inputs import Group, SpreeInputs
+from arealis_spree.options import GspreeOptions
 
 Structure = Literal["auto", "common", "category", "full", "spree"]
 
@@ -56,7 +66,7 @@ class NamedTerm:
 
 
 @dataclass(frozen=True)
-class Model:
+class GspreeModel:
     """A design with its variance function and the settings of its fit."""
 
     terms: tuple[NamedTerm, ...]
@@ -78,14 +88,14 @@ class Model:
 
 
 def build_model(
-    data: Data,
+    data: SpreeInputs,
     group: Group,
     structure: Structure,
     options: GspreeOptions,
     *,
     blend: Sequence[float] | None = None,
     offset: FloatArray | None = None,
-) -> Model:
+) -> GspreeModel:
     """Return a group's model, without cell effects.
 
     `blend` weights the proxies' interactions. `offset` holds shares for the terms to start from.
@@ -113,10 +123,10 @@ def build_model(
     )
     # The design has its own copy of the values, which are large.
     described = tuple(replace(named, term=replace(named.term, values=np.empty((0, 0)))) for named in terms)
-    return Model(described, design, None, options)
+    return GspreeModel(described, design, None, options)
 
 
-def variance_function(data: Data, group: Group, options: GspreeOptions) -> EffectVariances:
+def variance_function(data: SpreeInputs, group: Group, options: GspreeOptions) -> EffectVariances:
     """Return Var v_ak = σ²_k · share^(-power) + φ · log(1 + 3 / (proxy count + 3)), or σ²_k alone."""
     shape, variances = group.proxy.shape, options.variances
     if not isinstance(variances, str):
@@ -140,7 +150,9 @@ def logs(table: FloatArray | BoolArray) -> FloatArray:
     return np.asarray(np.log(table * 1.0, out=np.full(table.shape, -np.inf), where=table > 0))
 
 
-def _shrunk_terms(data: Data, group: Group, alphas: Mapping[str | None, FloatArray]) -> list[NamedTerm]:
+def _shrunk_terms(
+    data: SpreeInputs, group: Group, alphas: Mapping[str | None, FloatArray]
+) -> list[NamedTerm]:
     """Return the departures from SPREE that `auto` allows. The survey decides how large each family is."""
     main = alphas[None]
     categories, further = main.shape[1], _FURTHER * _spread(main)
@@ -179,7 +191,7 @@ def _shrunk_terms(data: Data, group: Group, alphas: Mapping[str | None, FloatArr
     return terms
 
 
-def _persons(data: Data, group: Group) -> FloatArray:
+def _persons(data: SpreeInputs, group: Group) -> FloatArray:
     return np.where(group.proxy > 0, group.proxy, 1.0) * data.proxy_units
 
 
@@ -194,7 +206,7 @@ def _standardised(values: FloatArray) -> FloatArray:
     return centred / spread if spread > 1e-9 else np.zeros(values.shape)
 
 
-def _centred(data: Data, values: FloatArray) -> FloatArray:
+def _centred(data: SpreeInputs, values: FloatArray) -> FloatArray:
     """Remove each larger area's mean: its category totals settle that level, and SPREE holds them already."""
     totals = data.composition.totals
     codes, count = totals.larger_codes, len(totals.category_variances)
