@@ -127,6 +127,14 @@ class Source(_Settings):
     recode: dict[str, Recode] = Field(
         {}, description="For a column, old label = new label, or a look-up file. Merged rows are summed."
     )
+    confidence: float | None = Field(
+        None, gt=0, lt=1, description="The confidence level of a survey's column `margin`, such as 0.9."
+    )
+    subpopulation: bool = Field(
+        True,
+        description="Whether a survey's records that `where` or `marks` leave out still count in its design. "
+        "Set it to false if they belong to another sample, such as another year's.",
+    )
 
     @field_validator("header", mode="before")
     @classmethod

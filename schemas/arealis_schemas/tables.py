@@ -1,8 +1,16 @@
 """Declarations of the tables that an estimator takes."""
 
-from typing import Literal, Self
+from collections.abc import Mapping
+from typing import Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict
+
+from arealis_schemas.errors import InputError
+
+IN_DOMAIN = "in_domain"
+"""A survey's column that is 1 for the records of the subpopulation and 0 for the others."""
+
+_Given = TypeVar("_Given")
 
 
 class Column(BaseModel):
@@ -75,7 +83,28 @@ class TableSchema(BaseModel):
     """Keep undeclared columns: as numbers where every value is one, else as text; or all as `"labels"`."""
     further_keys: bool = False
     """Whether the undeclared columns count among the keys."""
+    survey: bool = False
+    """Whether this is a sample survey.
+
+    If it also declares the column `in_domain`, weighted records that a source leaves out stay in the table
+    with `in_domain` 0, because the variance needs the whole design. Their other cells may be blank.
+    """
+    aliases: tuple[str, ...] = ()
+    """Other names under which this input may be given. Estimators and records see only the declared name."""
 
     def optional(self) -> Self:
         """Return the same table as an input that a step may leave out."""
         return self.model_copy(update={"required": False})
+
+
+def under_declared_names(
+    schemas: Mapping[str, TableSchema], given: Mapping[str, _Given]
+) -> dict[str, _Given]:
+    """Return the inputs with each alias replaced by the name that its schema is declared under."""
+    declared = {alias: name for name, schema in schemas.items() for alias in schema.aliases}
+    used: dict[str, str] = {}
+    for name in given:
+        ours = name if name in schemas else declared.get(name, name)
+        if used.setdefault(ours, name) != name:
+            raise InputError(f'"{used[ours]}" and "{name}" are two names for one input.', "Give only one.")
+    return {ours: given[name] for ours, name in used.items()}

@@ -14,7 +14,7 @@ from arealis.engine.result_shape import validate_result
 from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.options import Options, parse_options
 from arealis_schemas.round import Procedure
-from arealis_schemas.tables import TableSchema
+from arealis_schemas.tables import TableSchema, under_declared_names
 from arealis_schemas.validation import validate_table
 from arealis_schemas.wording import suggestion
 
@@ -62,7 +62,7 @@ class Method:
 
     def prepare(self, frames: Mapping[str, pd.DataFrame]) -> Tables:
         """Validate tables against the estimator's schemas, and put them in canonical order."""
-        tables = {}
+        tables, frames = {}, under_declared_names(self.estimator.inputs, frames)
         with Problems() as problems:
             with problems.caught():
                 require_inputs(self.estimator.inputs, frames)

@@ -14,6 +14,7 @@ from arealis.engine.method import Method, require_inputs
 from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.options import Options, parse_options
 from arealis_schemas.round import Round
+from arealis_schemas.tables import under_declared_names
 from arealis_schemas.wording import suggestion
 
 
@@ -45,6 +46,7 @@ def step_seed(seed: int, step: str) -> int:
 
 def plan_round(round: Round, problems: Problems) -> Plan:
     """Resolve as much of a round as can be resolved, noting each problem."""
+    round = _without_aliases(round, problems)
     plan = Plan(round)
     _check_versions(round.requires, problems)
     for name in _step_order(round, problems):
@@ -65,6 +67,16 @@ def plan_round(round: Round, problems: Problems) -> Plan:
         with problems.caught():
             plan.sections[name] = parse_options(model, given.get(name, {}), name)
     return plan
+
+
+def _without_aliases(round: Round, problems: Problems) -> Round:
+    steps = dict(round.steps)
+    for name, step in round.steps.items():
+        if estimator := installed_plugins().estimators.get(step.estimator):
+            with problems.caught(), located(step=name):
+                inputs = under_declared_names(estimator.inputs, step.inputs)
+                steps[name] = step.model_copy(update={"inputs": inputs})
+    return round.model_copy(update={"steps": steps})
 
 
 def _step_order(round: Round, problems: Problems) -> list[str]:
