@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from arealis import Reader, Reading, Source
-from arealis_readers import archives
+from arealis_readers import archives, large_text
 from arealis_readers.delimited import read_delimited
 from arealis_readers.typed import read_parquet, read_statistical
 from arealis_readers.workbooks import is_workbook, read_workbook
@@ -17,6 +17,8 @@ class TextReader(Reader):
     suffixes = (".csv", ".tsv", ".tab", ".txt", ".psv", ".dat", ".gz", ".zip")
 
     def read(self, path: Path, source: Source) -> Reading:
+        if path.stat().st_size >= large_text.LARGE and (reading := large_text.read_large_text(path, source)):
+            return reading
         return _read_content(path.read_bytes(), source)
 
 

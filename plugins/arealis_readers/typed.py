@@ -1,11 +1,17 @@
 """Formats whose columns have names and types of their own."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from arealis import InputError, Limit, Reading, as_labels
+
+if TYPE_CHECKING:
+    from pyarrow.parquet import ParquetFile
 
 _PYREADSTAT = {
     ".sas7bdat": "sas7bdat",
@@ -23,21 +29,39 @@ def read_parquet(path: Path) -> Reading:
 
     try:
         with path.open("rb") as stream:
-            file = ParquetFile(stream)
+            layout = ParquetFile(stream).schema
+            texts = [part.path for part in layout if part.physical_type == "BYTE_ARRAY"]
+            file = ParquetFile(stream, read_dictionary=texts)
             groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
             Limit.CELLS.check(file.metadata.num_rows * file.metadata.num_columns, "The table")
             Limit.UNPACKED_BYTES.check(sum(group.total_byte_size for group in groups), "The file")
-            stored = file.read()
-        stored.validate(full=True)
-        # pandas keeps an index that has no name in a column of its own.
-        stored = stored.select(
-            [at for at, name in enumerate(stored.column_names) if "__index_level_" not in name]
-        )
-        columns = [_exact(column) for column in stored.columns]
-        table = pa.table(columns, names=stored.column_names).to_pandas()
+            # pandas keeps an index that has no name in a column of its own.
+            names = [name for name in file.schema_arrow.names if "__index_level_" not in name]
+            if len(set(names)) < len(names):
+                raise InputError("Column names repeat.", "Give each column its own name.")
+            table = pd.DataFrame(dict(_parquet_columns(file, names)), copy=False)
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"It cannot be read as Parquet: {error}", "Download or write it again.") from None
     return Reading(table.set_axis(pd.RangeIndex(1, len(table) + 1)))
+
+
+def _parquet_columns(file: "ParquetFile", names: list[str]) -> Iterator[tuple[str, pd.Series]]:
+    """Read a column at a time, so that the table is in memory only once."""
+    decoded = 0
+    for name in names:
+        column = file.read([name], use_threads=False)[name]
+        column.validate(full=True)
+        decoded += _decoded_size(column)
+        Limit.UNPACKED_BYTES.check(decoded, "The part of the file read so far")
+        yield name, _exact(column).to_pandas()
+
+
+def _decoded_size(column: pa.ChunkedArray) -> int:
+    """Return a column's bytes once each use of a dictionary's text is spelt out."""
+    if not pa.types.is_dictionary(column.type) or pa.types.is_primitive(column.type.value_type):
+        return int(column.nbytes)
+    lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    return sum(pc.sum(part).as_py() or 0 for part in lengths)
 
 
 def _exact(column: pa.ChunkedArray) -> pa.ChunkedArray:

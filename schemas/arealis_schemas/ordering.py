@@ -22,7 +22,7 @@ def sorted_codes(values: pd.Series) -> tuple[NDArray[np.int64], pd.Index]:
 def row_ranks(frame: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.int64]:
     """Return a number per row that sorts as `columns` do, and is equal only for rows that agree on them."""
     ranks, span = np.zeros(len(frame), dtype=np.int64), 1
-    for column in columns:
+    for at, column in enumerate(columns):
         values = frame[column]
         if isinstance(values.dtype, pd.CategoricalDtype):
             places = _places(values.cat.categories.rename(column))
@@ -34,7 +34,14 @@ def row_ranks(frame: pd.DataFrame, columns: Sequence[str]) -> NDArray[np.int64]:
             places, distinct = sorted_codes(values)
             codes, size = places + 1, len(distinct) + 1
         if span * size > _LARGEST_RANK:
-            ranks, span = np.unique(ranks, return_inverse=True)[1], len(frame)
+            _, ranks, sizes = np.unique(ranks, return_inverse=True, return_counts=True)
+            span, tied = len(frame), np.flatnonzero(sizes[ranks] > 1)
+            if len(tied) <= len(frame) // 8:  # the remaining columns, often dozens, matter for these alone
+                ranks *= len(frame)
+                if len(tied):
+                    rest = row_ranks(frame[list(columns[at:])].take(tied), columns[at:])
+                    ranks[tied] += np.unique(rest, return_inverse=True)[1]
+                return ranks
         ranks *= size
         ranks += codes
         span *= size

@@ -2,13 +2,17 @@
 
 import operator
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from arealis_schemas.cells import as_categories, as_found, as_numbers, as_text
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.ordering import in_order, row_ranks
-from arealis_schemas.tables import Column, TableSchema
+from arealis_schemas.tables import IN_DOMAIN, Column, TableSchema
 from arealis_schemas.wording import SHOWN, counted, listing, nearest
+
+_OF_EVERY_RECORD = ("weight", "stratum", "cluster")
 
 
 def validate_table(frame: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
@@ -22,7 +26,10 @@ def validate_table(frame: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
         raise InputError(f"Column names repeat: {listing(repeated)}.", "Give each column its own name.")
     with Problems() as problems:
         _check_presence(frame, schema, problems)
-        columns = {c.name: _converted(frame[c.name], c, problems) for c in schema.columns if c.name in frame}
+        inside = _inside(frame, schema, problems)
+        columns = {
+            c.name: _converted(frame[c.name], c, inside, problems) for c in schema.columns if c.name in frame
+        }
         if schema.further_columns:
             further = sorted(name for name in frame.columns if name not in columns)
             convert = as_categories if schema.further_columns == "labels" else as_found
@@ -81,7 +88,19 @@ def _check_presence(frame: pd.DataFrame, schema: TableSchema, problems: Problems
             )
 
 
-def _converted(values: pd.Series, column: Column, problems: Problems) -> pd.Series:
+def _inside(frame: pd.DataFrame, schema: TableSchema, problems: Problems) -> NDArray[np.bool_] | None:
+    """Mark a survey's records in the subpopulation, if it has one."""
+    if not schema.survey or IN_DOMAIN not in frame:
+        return None
+    inside: NDArray[np.bool_] = as_numbers(frame[IN_DOMAIN])[0].to_numpy() != 0
+    if len(inside) and not inside.any():
+        problems.add("No record is in the subpopulation.", "Check `where` and `marks`.")
+    return inside
+
+
+def _converted(
+    values: pd.Series, column: Column, inside: NDArray[np.bool_] | None, problems: Problems
+) -> pd.Series:
     if column.kind == "label":
         converted = as_categories(values)
         blank = converted.isna()
@@ -93,7 +112,10 @@ def _converted(values: pd.Series, column: Column, problems: Problems) -> pd.Seri
                 f'Column "{column.name}" should hold numbers, but has {rows_of(values[unreadable])}.',
                 "Correct those cells, or leave their rows out.",
             )
-        _check_range(converted, column, problems)
+        everywhere = inside is None or column.name in _OF_EVERY_RECORD
+        _check_range(converted if everywhere else converted[inside], column, problems)
+    if inside is not None and column.name not in _OF_EVERY_RECORD:
+        blank &= inside
     if not column.allow_empty and blank.any():
         rows = values.index[blank.to_numpy()].unique()
         problems.add(

@@ -68,7 +68,7 @@ def read_as_text(source: Source) -> Input:
     account = Account(dict(given.how), list(given.warnings))
     reader, table = NumberReader(source, account), given.table.copy(deep=False)
     typed = table.columns.difference(text_columns(table))
-    surveyed = {name: reader.survey(table[name], declared=False) for name in text_columns(table)}
+    surveyed = {name: reader.classify(table[name], declared=False) for name in text_columns(table)}
     for name in table.columns:
         table[name] = as_labels(table[name]).array
         if (found := surveyed.get(name)) is None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from arealis.inputs.files import Input as Input
 from arealis.inputs.files import read_file
 from arealis.inputs.keeping import kept_table
-from arealis.inputs.reshape_input import shape
+from arealis.inputs.reshape_input import reshape_input
 from arealis.store.workspace import Workspace
 from arealis_schemas.errors import InputError, located
 from arealis_schemas.measure import Measure
@@ -32,7 +32,7 @@ def read_input(
             given = kept_table(workspace, source.stored)
         else:
             given = _from_step(source, schema, results or {})
-        return shape(given, source, schema, folder)
+        return reshape_input(given, source, schema, folder)
 
 
 def _from_step(source: Source, schema: TableSchema, results: Mapping[str, Result]) -> Input:

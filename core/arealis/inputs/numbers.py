@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from arealis.inputs.account import Account
 from arealis.inputs.notation import OTHER_MARK, Notation
+from arealis.inputs.surveys import outside, with_domain
 from arealis.numerics import BoolArray, FloatArray
 from arealis_schemas.cells import CODE, as_categories, as_numbers
 from arealis_schemas.errors import InputError, Problems
@@ -77,18 +78,25 @@ class NumberReader:
         self._shown: set[str] = set()
 
     def read(
-        self, table: pd.DataFrame, columns: Mapping[str, Column | None], problems: Problems
+        self,
+        table: pd.DataFrame,
+        columns: Mapping[str, Column | None],
+        problems: Problems,
+        *,
+        keep_design: bool = False,
     ) -> pd.DataFrame:
         """Return the table with these columns as numbers, without the rows at fault or dropped by `marks`.
 
         An undeclared column, given as None, becomes labels unless all of it reads as numbers.
+        With `keep_design`, the rows that `marks` drops stay, outside the subpopulation.
         """
+        others = outside(table) if keep_design else np.zeros(len(table), dtype=bool)
         done: dict[str, FloatArray | pd.Series] = {}
         written: dict[str, NumberColumn] = {}
         for name, column in columns.items():
             if (numbers := self._plain_numbers(table[name], declared=column is not None)) is not None:
                 done[name] = numbers
-            elif (found := self.survey(table[name], declared=column is not None)) is not None:
+            elif (found := self._classify_inside(table[name], others, column is not None)) is not None:
                 written[name] = found
             else:
                 done[name] = as_categories(table[name])
@@ -115,9 +123,22 @@ class NumberReader:
                 if isinstance(values, np.ndarray)
                 else values.array
             )
+        if keep_design and not problems:
+            return with_domain(table, kept)
         return table if kept.all() else table[kept]
 
-    def survey(self, values: pd.Series, *, declared: bool) -> NumberColumn | None:
+    def _classify_inside(self, values: pd.Series, others: BoolArray, declared: bool) -> NumberColumn | None:
+        """Classify a column, taking as blank what is no number in the records outside the subpopulation."""
+        if others.any():
+            if not declared and self.classify(values[~others], declared=False) is None:
+                return None
+            found = NumberColumn.of(values, declared=declared)
+            values = found.cells.mask(
+                others & ~found.by_row(found.notation.numeric | found.explained(self._marks))
+            )
+        return self.classify(values, declared=declared)
+
+    def classify(self, values: pd.Series, *, declared: bool) -> NumberColumn | None:
         """Classify a column's texts, or return None for an undeclared column of labels."""
         found = NumberColumn.of(values, declared=declared)
         if not declared and not found.looks_numeric(self._marks):

@@ -13,6 +13,8 @@ from arealis_schemas.tables import TableSchema
 from arealis_schemas.validation import key_columns
 from arealis_schemas.wording import listing
 
+_POWER_THAT_ADDS = {"variance": 1, "se": 2, "margin": 2}
+
 
 def recoded(table: pd.DataFrame, name: str, pairs: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
     """Give a column its new labels. A row whose label is split becomes a row for each part."""
@@ -22,6 +24,7 @@ def recoded(table: pd.DataFrame, name: str, pairs: pd.DataFrame, schema: TableSc
     old = table[name].astype("str").to_numpy()
     parts = pd.DataFrame({"old": old, "position": np.arange(len(table))}).merge(pairs, how="left", on="old")
     table, shares = table.take(parts["position"].to_numpy()), parts["share"].fillna(1.0).to_numpy()
+    table = _without_further_numbers(table, schema)
     split = listing(parts["old"][shares < 1].unique())
     additive = _additive(table, schema)
     if name not in key_columns(table, schema) or (not additive and _is_records(table, schema)):
@@ -49,6 +52,7 @@ def merged(table: pd.DataFrame, schema: TableSchema, account: Account) -> pd.Dat
     )
     if len(first) == len(table):
         return table
+    table = _without_further_numbers(table, schema)
     additive, result = _additive(table, schema), table.take(first)
     declared = {column.name for column in schema.columns}
     with Problems() as problems:
@@ -61,7 +65,13 @@ def merged(table: pd.DataFrame, schema: TableSchema, account: Account) -> pd.Dat
             values = table[name]
             if name in additive:
                 result[name] = np.bincount(groups, values.to_numpy())
-            elif pd.api.types.is_numeric_dtype(values):
+            elif schema.survey and additive and name in _POWER_THAT_ADDS:
+                power = _POWER_THAT_ADDS[name]
+                result[name] = np.bincount(groups, values.to_numpy() ** power) ** (1 / power)
+                account.warnings.append(
+                    f'Column "{name}" is combined for merged rows as if their errors were independent.'
+                )
+            elif pd.api.types.is_numeric_dtype(values) and name != "confidence":
                 if (clash := (sizes > 1) & (np.bincount(groups, values.notna()) > 0)).any():
                     problems.add(
                         f'`recode` merges rows into {_rows(result, keys, clash)}, but column "{name}" is no '
@@ -79,6 +89,14 @@ def merged(table: pd.DataFrame, schema: TableSchema, account: Account) -> pd.Dat
                     account.warnings.append(f"{cause}, which is left empty for them.")
     account.how["merged_rows"] = int(sizes[sizes > 1].sum())
     return result
+
+
+def _without_further_numbers(table: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
+    """Drop the undeclared numbers of a survey's table of counts, which nothing will use."""
+    if not schema.survey or not key_columns(table, schema) or not _additive(table, schema):
+        return table
+    declared = [column.name for column in schema.columns]
+    return table.drop(columns=table.select_dtypes("number").columns.difference(declared))
 
 
 def _additive(table: pd.DataFrame, schema: TableSchema) -> list[str]:

@@ -1,5 +1,6 @@
 """From a table as it stands to the one that a schema asks for."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from arealis.inputs.numbers import NumberReader
 from arealis.inputs.recoding import merged, recoded
 from arealis.inputs.selecting import WIDE_COLUMN, Header, select
 from arealis.inputs.spelling import one_spelling
+from arealis.inputs.surveys import keeps_design, placed_in_design, with_confidence
 from arealis.inputs.totals import named_totals, summed_totals
 from arealis.support.limits import Limit
 from arealis_schemas.cells import as_categories, text_columns
@@ -19,9 +21,10 @@ from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.source import Lookup, Source
 from arealis_schemas.tables import Column, TableSchema
 from arealis_schemas.validation import key_columns, validate_table
+from arealis_schemas.wording import counted
 
 
-def shape(given: Input, source: Source, schema: TableSchema, folder: Path) -> Input:
+def reshape_input(given: Input, source: Source, schema: TableSchema, folder: Path) -> Input:
     """Apply `where`, `columns` and `wide`, read the numbers, leave out totals, validate, and `recode`."""
     account = Account(dict(given.how), list(given.warnings))
     if source.totals == "keep":
@@ -43,7 +46,18 @@ def shape(given: Input, source: Source, schema: TableSchema, folder: Path) -> In
     files = list(given.files)
     if recodes:
         valid = _recoded(_with_categories(valid), recodes, schema, folder, account, files)
+    _check_filled_size(valid, schema)
+    valid = with_confidence(valid, source, schema)
     return replace(given, table=valid, how=account.how, warnings=tuple(account.warnings), files=tuple(files))
+
+
+def _check_filled_size(table: pd.DataFrame, schema: TableSchema) -> None:
+    """Refuse a long table that would be too large with a cell for every area, category and period."""
+    axes = [name for name in ("area", "category", "period") if name in schema.keys and name in table]
+    if len(axes) > 1 and len(table) ** len(axes) > Limit.FILLED_CELLS.most:
+        sizes = {name: table[name].nunique() for name in axes}
+        shown = " and ".join(counted(size, name) for name, size in sizes.items())
+        Limit.FILLED_CELLS.check(math.prod(sizes.values()), f"With {shown}, the table")
 
 
 def _number_columns(table: pd.DataFrame, schema: TableSchema, labels: set[str]) -> dict[str, Column | None]:
@@ -72,7 +86,10 @@ def _cleaned(
     dimensions = [name for name in keys or (*schema.keys, "area") if name in table and name not in numbers]
     if source.totals == "drop":
         table = named_totals(table, dimensions, account)
-    table = NumberReader(source, account).read(table, numbers, problems)
+    keep_design = keeps_design(table.columns, source, schema)
+    table = NumberReader(source, account).read(table, numbers, problems, keep_design=keep_design)
+    if keep_design and not problems:
+        table = placed_in_design(table, account)
     labels = [name for name in text_columns(table) if name != WIDE_COLUMN]
     # A column with a label for each record holds identifiers, in which case may well matter.
     labels = [name for name in labels if name in keys or len(table[name].cat.categories) < len(table)]

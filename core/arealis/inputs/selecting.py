@@ -7,12 +7,13 @@ import pandas as pd
 
 from arealis.inputs.account import Account
 from arealis.inputs.notation import numeric_cells
+from arealis.inputs.surveys import keeps_design, report_unused_design, with_domain
 from arealis.inputs.totals import unlabelled_totals
 from arealis.support.limits import Limit
 from arealis_schemas.cells import as_categories, as_labels, folded
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.source import ROW_NUMBER, Excluded, Source, Wide
-from arealis_schemas.tables import TableSchema
+from arealis_schemas.tables import IN_DOMAIN, TableSchema
 from arealis_schemas.wording import listing, nearest, suggestion
 
 WIDE_COLUMN = "#column"
@@ -79,24 +80,39 @@ def select(table: pd.DataFrame, source: Source, schema: TableSchema, account: Ac
         for name, labels in source.wide.labels.items() if source.wide else ():
             with problems.caught():
                 spread[header.require(name, "wide")] = labels
-    if source.where:
-        account.how["rows_left_out_by_where"] = int((~kept).sum())
-        table = table[kept]
     made = [*source.wide.targets, source.wide.values] if source.wide else []
     for name in made:
         _require_use(name, "wide", schema)
     ours = _declared(header, schema, ours, made, spread) | ours
+    if source.where:
+        account.how["rows_left_out_by_where"] = int((~kept).sum())
+        table, ours = _chosen_rows(table, kept, ours, keep_design=keeps_design(ours, source, schema))
     if source.totals == "drop" and source.step is None:
         table = unlabelled_totals(table, [ours[key] for key in schema.keys if key in ours], account)
     if source.wide and not spread:
         spread = _columns_of_numbers(table, {*ours.values(), *filters})
         account.how["wide_columns"] = list(spread)
         account.warnings.append(f"`wide` lists no columns, and takes those of numbers: {listing(spread)}.")
-    ours = _further(table, schema, ours, filters, {*spread, *made}) | ours
+    if not (schema.survey and source.wide):  # there they would only be repeated for each category
+        ours = _further(table, schema, ours, filters, {*spread, *made}) | ours
+    if schema.survey:
+        report_unused_design(table.columns.difference([*ours.values(), *filters, *spread]), account)
     columns = {name: table[theirs].array for name, theirs in ours.items() if name not in made}
     chosen = pd.DataFrame(columns, index=table.index, copy=False)
     decimal = account.how.get("decimal", source.decimal) or "."
     return _lengthened(chosen, table, source.wide, spread, decimal) if source.wide else chosen
+
+
+def _chosen_rows(
+    table: pd.DataFrame, kept: np.ndarray, ours: dict[str, str], *, keep_design: bool
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Leave the other rows out, or only mark them if the design needs them."""
+    if kept.all():
+        return table, ours
+    if not keep_design:
+        return table[kept], ours
+    own = {IN_DOMAIN: table[ours[IN_DOMAIN]]} if IN_DOMAIN in ours else {}
+    return with_domain(table.assign(**own), kept), ours | {IN_DOMAIN: IN_DOMAIN}
 
 
 def _require_use(name: str, setting: str, schema: TableSchema) -> None:

@@ -12,9 +12,10 @@ class Limit(Enum):
     Limit.REPLICATES.check(options.replicates, "The bootstrap")
     """
 
-    FILE_BYTES = (2_000_000_000, "bytes")
-    UNPACKED_BYTES = (4_000_000_000, "bytes when unpacked")
-    CELLS = (200_000_000, "cells")
+    FILE_BYTES = (6_000_000_000, "bytes")
+    UNPACKED_BYTES = (6_000_000_000, "bytes when unpacked")
+    CELLS = (400_000_000, "cells")
+    FILLED_CELLS = (100_000_000, "cells when filled out")
     CATEGORIES = (5_000, "categories")
     REPLICATES = (100_000, "replicates")
     REPETITIONS = (100_000, "repetitions")
