@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from arealis import InputError, Margin, listing, rows_of
 from arealis.numerics import FloatArray, benchmark_proportions, divide
-from arealis_temporal.prediction import Prediction
+from arealis_temporal.mse import Prediction
 from arealis_temporal.timeline import Timeline
 
 # Chance gives a gap of this many standard errors less than once in 10,000 periods.
@@ -17,7 +17,7 @@ _CONTRADICTION = 4
 
 
 @dataclass(frozen=True)
-class Benchmark:
+class NationalFigures:
     """National `figures` by period (NaN where there is none), their `variances`, and the areas' `weights`.
 
     The weights (areas, periods) sum to 1 in a period with a figure, and are 0 in the others.
@@ -89,12 +89,12 @@ class Benchmark:
         shifts = np.nan_to_num(self.figures) - (self.weights * prediction.values).sum(axis=0)
         return self._shifted(prediction, prediction.values + shifts, self.weights)
 
-    def _shifted(self, prediction: Prediction, values: FloatArray, pull: FloatArray) -> Prediction:
-        """`pull` (areas, periods) is the derivative of the national figure in each value."""
-        totals = pull.sum(axis=0)
+    def _shifted(self, prediction: Prediction, values: FloatArray, gradient: FloatArray) -> Prediction:
+        """`gradient` (areas, periods) is the derivative of the national figure in each value."""
+        totals = gradient.sum(axis=0)
         return replace(
             prediction,
             values=values,
-            shares=divide(pull, totals),
+            shares=divide(gradient, totals),
             benchmark_variance=divide(self.variances, totals**2),
         )

@@ -10,18 +10,18 @@ from scipy.special import expit
 from arealis import Context, Estimator, Fit, Problems, Result, Simulator, Tables
 from arealis.numerics import BlockErrors, FloatArray, block_errors, divide, logit_interval, share_interval
 from arealis_temporal import indicators
-from arealis_temporal.declarations import INPUTS, CensusUpdateOptions
+from arealis_temporal.census_inputs import CensusPanel, census_panel
 from arealis_temporal.generators import CensusDrift, CensusDriftOptions
 from arealis_temporal.misfit import with_misfit
-from arealis_temporal.outputs import Figures, cells, parameters
-from arealis_temporal.panel import Panel, build_panel
-from arealis_temporal.prediction import (
+from arealis_temporal.mse import (
     Prediction,
     best_prediction,
     synthetic_prediction,
     unsurveyed_loadings,
 )
-from arealis_temporal.selection import Choice, candidates, choose
+from arealis_temporal.options import INPUTS, CensusUpdateOptions
+from arealis_temporal.result_table import Figures, cells, parameters
+from arealis_temporal.selection import ChosenModel, candidates, choose
 from arealis_temporal.simulate import FittedCensusUpdate, FittedIndicator
 from arealis_temporal.survey import direct_estimates
 
@@ -46,12 +46,12 @@ class CensusUpdate(Estimator[CensusUpdateOptions]):
         with Problems() as problems:
             for name, own in indicators.split(tables, options.target).items():
                 with problems.caught():
-                    candidates(build_panel(own, name, options), options)
+                    candidates(census_panel(own, name, options), options)
 
     def estimate(self, tables: Tables, options: CensusUpdateOptions, context: Context) -> Result:
         """Fit each indicator apart."""
         results = {
-            name: _update(build_panel(own, name, options), options, context)
+            name: _update(census_panel(own, name, options), options, context)
             for name, own in indicators.split(tables, options.target).items()
         }
         return replace(indicators.combined(results), state={name: r.state for name, r in results.items()})
@@ -67,7 +67,7 @@ class CensusUpdate(Estimator[CensusUpdateOptions]):
         return simulator.sample(simulator.population(rng), rng), {"model": "random-walk"}
 
 
-def _update(panel: Panel, options: CensusUpdateOptions, context: Context) -> Result:
+def _update(panel: CensusPanel, options: CensusUpdateOptions, context: Context) -> Result:
     choice = choose(panel, options)
     fit, timeline = choice.fit.working, panel.timeline
     errors = block_errors(fit)
@@ -125,7 +125,7 @@ def _update(panel: Panel, options: CensusUpdateOptions, context: Context) -> Res
 
 
 def _predict_rate(
-    panel: Panel, choice: Choice, errors: BlockErrors, *, synthetic: bool
+    panel: CensusPanel, choice: ChosenModel, errors: BlockErrors, *, synthetic: bool
 ) -> tuple[Prediction, list[str]]:
     """Return the logits of the underlying rates with all their sources of error, and any warning."""
     fit, timeline = choice.fit.working, panel.timeline
@@ -137,7 +137,7 @@ def _predict_rate(
     return with_misfit(rate, fit, timeline, synthetic=synthetic)
 
 
-def _missing_census_variance(panel: Panel, choice: Choice) -> FloatArray:
+def _missing_census_variance(panel: CensusPanel, choice: ChosenModel) -> FloatArray:
     """An area without a census figure may differ from the average by as much as the other areas do."""
     spread = choice.fit.working.synthetic[panel.counted].var(axis=0)
     return np.where(panel.counted[:, None], 0.0, spread)

@@ -23,8 +23,8 @@ from arealis import (
 )
 from arealis.numerics import FloatArray, divide
 from arealis_temporal.autoregression import LARGEST_RHO, Autoregression
-from arealis_temporal.declarations import AREA, PERIOD, Period
-from arealis_temporal.outputs import cells
+from arealis_temporal.options import AREA, PERIOD, Period
+from arealis_temporal.result_table import cells
 from arealis_temporal.simulate import LinearPanel
 from arealis_temporal.survey import require_counts_within_totals
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from arealis.numerics import BlockFit, FloatArray, VarianceComponents, block_errors, divide, fit_blocks
-from arealis_temporal.prediction import Prediction, truncation_shift
+from arealis_temporal.mse import Prediction, truncation_shift
 from arealis_temporal.timeline import Timeline
 
 # A true straight line is doubted in one fit of a hundred.

@@ -14,17 +14,17 @@ _REGRESSION_STEPS = 25
 
 
 @dataclass(frozen=True)
-class Sample:
+class EffectiveCounts:
     """Effective counts and totals, (areas, periods). A total of 0 marks a cell with no sample."""
 
     counts: FloatArray
     totals: FloatArray
 
-    def padded(self, cases: FloatArray) -> "Sample":
+    def padded(self, cases: FloatArray) -> "EffectiveCounts":
         """Add to each period so many cases, and as many non-cases, spread in proportion to the sample."""
         sizes = self.totals.sum(axis=0)
         added = self.totals * cases / np.where(sizes > 0, sizes, 1)
-        return Sample(self.counts + added, self.totals + 2 * added)
+        return EffectiveCounts(self.counts + added, self.totals + 2 * added)
 
     def linearised(self, logits: FloatArray, design: FloatArray) -> BlockData:
         """Return the working linear model around these logits."""
@@ -50,10 +50,10 @@ class LogisticFit:
     converged: bool
 
 
-def regression_logits(sample: Sample, design: FloatArray) -> FloatArray | None:
+def regression_logits(sample: EffectiveCounts, design: FloatArray) -> FloatArray | None:
     """Return the logits of a plain logistic regression, or None if the design separates the counts."""
     sampled = sample.totals > 0
-    observed = Sample(sample.counts[sampled], sample.totals[sampled])
+    observed = EffectiveCounts(sample.counts[sampled], sample.totals[sampled])
     rows = design[sampled]
     rows /= np.abs(rows).max(axis=0)
     fitted = np.full(len(rows), logit((observed.counts.sum() + 0.5) / (observed.totals.sum() + 1)))
@@ -74,7 +74,7 @@ def regression_logits(sample: Sample, design: FloatArray) -> FloatArray | None:
 
 
 def fit_logistic(
-    sample: Sample,
+    sample: EffectiveCounts,
     design: FloatArray,
     covariance: BlockCovariance,
     logits: FloatArray,

@@ -16,9 +16,9 @@ from arealis.numerics import (
 )
 from arealis_temporal.autoregression import LARGEST_RHO, Autoregression
 from arealis_temporal.generators import RaoYuPanel, RaoYuPanelOptions
-from arealis_temporal.outputs import Figures, parameters
-from arealis_temporal.prediction import best_prediction, unsurveyed_loadings
-from arealis_temporal.rao_yu_inputs import INPUTS, Layout, RaoYuOptions, lay_out
+from arealis_temporal.mse import best_prediction, unsurveyed_loadings
+from arealis_temporal.rao_yu_inputs import INPUTS, DirectPanel, RaoYuOptions, direct_panel
+from arealis_temporal.result_table import Figures, parameters
 from arealis_temporal.simulate import LinearPanel
 
 # The likelihood can have a peak on each side of 0, and another beside the area effect near 1.
@@ -41,24 +41,24 @@ class RaoYu(Estimator[RaoYuOptions]):
 
     def validate(self, tables: Tables, options: RaoYuOptions, context: Context) -> None:
         """Check the periods, the variances and the covariates."""
-        lay_out(tables, options)
+        direct_panel(tables, options)
 
     def estimate(self, tables: Tables, options: RaoYuOptions, context: Context) -> Result:
         """Fit by REML and return the best linear unbiased predictions."""
-        layout, direct = lay_out(tables, options), tables["direct"]
-        timeline, benchmark = layout.timeline, layout.benchmark
-        fit = _fit(layout, options)
+        panel, direct = direct_panel(tables, options), tables["direct"]
+        timeline, benchmark = panel.timeline, panel.benchmark
+        fit = _fit(panel, options)
         errors = block_errors(fit)
-        unsurveyed = unsurveyed_loadings(fit, layout.fixed, timeline)
+        unsurveyed = unsurveyed_loadings(fit, panel.fixed, timeline)
         prediction = best_prediction(fit, errors).with_factors(unsurveyed)
-        ones, warnings = np.ones_like(prediction.values), _warnings(layout, fit)
+        ones, warnings = np.ones_like(prediction.values), _warnings(panel, fit)
         if benchmark:
             warnings += benchmark.warnings(timeline, prediction, prediction.values, ones)
             prediction = benchmark.shift_means(prediction)
 
         values = prediction.values
-        figures = Figures(layout.areas, timeline, values, ones, prediction, proportions=False)
-        estimates, rmse = values.ravel()[layout.cells], figures.rmse().ravel()[layout.cells]
+        figures = Figures(panel.areas, timeline, values, ones, prediction, proportions=False)
+        estimates, rmse = values.ravel()[panel.cells], figures.rmse().ravel()[panel.cells]
         lower, upper = normal_interval(estimates, rmse, context.level)
         sampled = direct["estimate"].notna().to_numpy()
         table = direct.filter(["area", "period", "population"]).assign(
@@ -69,22 +69,22 @@ class RaoYu(Estimator[RaoYuOptions]):
             sampled=sampled,
             direct=direct["estimate"].to_numpy(),
             direct_rmse=np.where(sampled, np.sqrt(direct["variance"]), np.nan),
-            synthetic=fit.synthetic.ravel()[layout.cells],
+            synthetic=fit.synthetic.ravel()[panel.cells],
         )
-        further = figures.further_tables(options.change_from, layout.sizes, context)
-        further["changes"] = further["changes"][layout.changes_given(options.change_from)]
+        further = figures.further_tables(options.change_from, panel.sizes, context)
+        further["changes"] = further["changes"][panel.changes_given(options.change_from)]
         return Result(
             table,
             keys=("area", "period"),
             measure="mean",
-            parameters=parameters(layout.fixed.names, fit, errors),
+            parameters=parameters(panel.fixed.names, fit, errors),
             tables=further,
             margins=(benchmark.margin(timeline),) if benchmark else (),
             warnings=tuple(warnings),
             converged=fit.converged,
             state=LinearPanel(
                 direct,
-                layout.cells,
+                panel.cells,
                 fit.synthetic,
                 fit.effect_covariance,
                 unsurveyed,
@@ -104,8 +104,8 @@ class RaoYu(Estimator[RaoYuOptions]):
         return simulator.sample(simulator.population(rng), rng), {"covariates": ["x"]}
 
 
-def _fit(layout: Layout, options: RaoYuOptions) -> BlockFit:
-    timeline, periods = layout.timeline, len(layout.timeline.labels)
+def _fit(panel: DirectPanel, options: RaoYuOptions) -> BlockFit:
+    timeline, periods = panel.timeline, len(panel.timeline.labels)
     covariances: list[BlockCovariance]
     if timeline.surveyed.sum() > 2:
         covariances = [Autoregression(timeline.steps, stationary=True, first_rho=rho) for rho in _FIRST_RHOS]
@@ -113,16 +113,14 @@ def _fit(layout: Layout, options: RaoYuOptions) -> BlockFit:
         passing = {"innovation_variance": np.eye(periods)} if periods > 1 else {}
         covariances = [VarianceComponents({"area_variance": np.ones((periods, periods)), **passing})]
     fits = (
-        fit_blocks(
-            layout.data, covariance, max_iterations=options.max_iterations, tolerance=options.tolerance
-        )
+        fit_blocks(panel.data, covariance, max_iterations=options.max_iterations, tolerance=options.tolerance)
         for covariance in covariances
     )
     # Rounded, so that the first start keeps a peak that all of them reach.
     return max(fits, key=lambda fit: (fit.converged, round(fit.log_likelihood, 6)))
 
 
-def _warnings(layout: Layout, fit: BlockFit) -> list[str]:
+def _warnings(panel: DirectPanel, fit: BlockFit) -> list[str]:
     warnings = []
     if not fit.converged:
         warnings.append(f"REML did not converge in {fit.iterations} iterations. Raise `max_iterations`.")
@@ -131,7 +129,7 @@ def _warnings(layout: Layout, fit: BlockFit) -> list[str]:
         warnings.append(f"Fewer than three periods cannot show an autoregression, so {same}.")
     elif fit.parameters[1] > 0 and abs(fit.parameters[2]) == LARGEST_RHO:
         warnings.append(f"rho is at its limit of {fit.parameters[2]:g}: the areas' departures do not fade.")
-    if absent := layout.data.values.size - len(layout.cells):
+    if absent := panel.data.values.size - len(panel.cells):
         warnings.append(
             f"Not estimated, for want of a row: {counted(absent, 'cell')} of area and period. "
             "Add a row with an empty estimate to have one predicted."

@@ -19,10 +19,10 @@ from arealis import (
     listing,
 )
 from arealis.numerics import BlockData, BoolArray, FloatArray, IntArray, divide
-from arealis_temporal.benchmarking import Benchmark
-from arealis_temporal.declarations import AREA, BENCHMARK_VARIANCE, PERIOD, PanelOptions
-from arealis_temporal.models import FixedPart, fixed_part
-from arealis_temporal.outputs import change_pairs
+from arealis_temporal.benchmarking import NationalFigures
+from arealis_temporal.model import FixedPart, fixed_part
+from arealis_temporal.options import AREA, BENCHMARK_VARIANCE, PERIOD, PanelOptions
+from arealis_temporal.result_table import change_pairs
 from arealis_temporal.timeline import Timeline, times_of
 
 INPUTS = {
@@ -60,7 +60,7 @@ class RaoYuOptions(PanelOptions):
 
 
 @dataclass(frozen=True)
-class Layout:
+class DirectPanel:
     """The direct estimates as (areas, periods) arrays. `cells` is each row's place in a flattened one."""
 
     areas: Labels
@@ -69,7 +69,7 @@ class Layout:
     fixed: FixedPart
     data: BlockData
     sizes: FloatArray | None
-    benchmark: Benchmark | None
+    benchmark: NationalFigures | None
 
     def changes_given(self, change_from: str) -> BoolArray:
         """Mark the rows of the table of changes whose two ends are both rows of the input."""
@@ -79,7 +79,7 @@ class Layout:
         return np.ravel(given[:, before] & given[:, after])
 
 
-def lay_out(tables: Tables, options: RaoYuOptions) -> Layout:
+def direct_panel(tables: Tables, options: RaoYuOptions) -> DirectPanel:
     direct = tables["direct"]
     sampled = direct["estimate"].notna().to_numpy()
     with Problems() as problems:
@@ -116,12 +116,12 @@ def lay_out(tables: Tables, options: RaoYuOptions) -> Layout:
             )
         change_pairs(timeline, options.change_from)
     benchmark = (
-        Benchmark.of(tables["benchmark"], timeline, sizes)
+        NationalFigures.of(tables["benchmark"], timeline, sizes)
         if "benchmark" in tables and sizes is not None
         else None
     )
     data = BlockData(spread(direct["estimate"]), weights, fixed.design)
-    return Layout(areas, timeline, cells, fixed, data, sizes, benchmark)
+    return DirectPanel(areas, timeline, cells, fixed, data, sizes, benchmark)
 
 
 def _check_direct(tables: Tables, problems: Problems) -> None:

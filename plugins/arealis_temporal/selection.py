@@ -7,14 +7,14 @@ import pandas as pd
 
 from arealis import InputError, listing
 from arealis.numerics import FloatArray
-from arealis_temporal.declarations import CensusUpdateOptions
-from arealis_temporal.models import OWN_SLOPE, FixedPart, ModelName, census_design, random_part
-from arealis_temporal.panel import Panel
-from arealis_temporal.pql import LogisticFit, Sample, fit_logistic, regression_logits
+from arealis_temporal.census_inputs import CensusPanel
+from arealis_temporal.model import OWN_SLOPE, FixedPart, ModelName, census_design, random_part
+from arealis_temporal.options import CensusUpdateOptions
+from arealis_temporal.pql import EffectiveCounts, LogisticFit, fit_logistic, regression_logits
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenModel:
     """The model that is published, and how it compared."""
 
     model: ModelName
@@ -24,7 +24,9 @@ class Choice:
     warnings: tuple[str, ...]
 
 
-def candidates(panel: Panel, options: CensusUpdateOptions) -> tuple[dict[ModelName, FixedPart], list[str]]:
+def candidates(
+    panel: CensusPanel, options: CensusUpdateOptions
+) -> tuple[dict[ModelName, FixedPart], list[str]]:
     """Return the fixed part of each model that the sample can determine, and why not the others."""
     surveyed = panel.timeline.surveyed.sum()
     # With one period every model is the same model, and with two an autoregression is a random walk.
@@ -49,7 +51,7 @@ def candidates(panel: Panel, options: CensusUpdateOptions) -> tuple[dict[ModelNa
     return designs, obstacles
 
 
-def _obstacle(model: ModelName, fixed: FixedPart, panel: Panel) -> str | None:
+def _obstacle(model: ModelName, fixed: FixedPart, panel: CensusPanel) -> str | None:
     sampled = panel.fitted_sample.totals > 0
     if model in ("single-period", "year-effects"):
         thin = panel.timeline.surveyed & (sampled.sum(axis=0) <= fixed.by_period.shape[2])
@@ -58,7 +60,7 @@ def _obstacle(model: ModelName, fixed: FixedPart, panel: Panel) -> str | None:
     return fixed.obstacle(sampled)
 
 
-def choose(panel: Panel, options: CensusUpdateOptions) -> Choice:
+def choose(panel: CensusPanel, options: CensusUpdateOptions) -> ChosenModel:
     """Fit each candidate to the same counts and take the converged one of least AIC plus surcharge."""
     designs, warnings = candidates(panel, options)
     sample, starts = _finite_start(panel, designs, warnings)
@@ -90,10 +92,10 @@ def choose(panel: Panel, options: CensusUpdateOptions) -> Choice:
     assert best is not None
     _, model, fit = best
     comparison = pd.DataFrame(rows).assign(chosen=[name == model for name in designs])
-    return Choice(model, designs[model], fit, comparison, tuple(warnings))
+    return ChosenModel(model, designs[model], fit, comparison, tuple(warnings))
 
 
-def _surcharge(model: ModelName, panel: Panel) -> int:
+def _surcharge(model: ModelName, panel: CensusPanel) -> int:
     """Charge `linear-trend` for a level in every period and a moving census slope, as `random-walk` is.
 
     The whole sample estimates those, so saving them does next to nothing for an area's estimate, while
@@ -103,8 +105,8 @@ def _surcharge(model: ModelName, panel: Panel) -> int:
 
 
 def _finite_start(
-    panel: Panel, designs: dict[ModelName, FixedPart], warnings: list[str]
-) -> tuple[Sample, dict[ModelName, FloatArray]]:
+    panel: CensusPanel, designs: dict[ModelName, FixedPart], warnings: list[str]
+) -> tuple[EffectiveCounts, dict[ModelName, FloatArray]]:
     """Return counts for which every model has finite coefficients, and each model's starting logits."""
     sample, timeline = panel.fitted_sample, panel.timeline
     cases = sample.counts.sum(axis=0)

@@ -8,10 +8,10 @@ from scipy.special import expit, logit
 
 from arealis import Simulator, Tables
 from arealis.numerics import FloatArray, IntArray, covariance_root, divide
-from arealis_temporal.benchmarking import Benchmark
+from arealis_temporal.benchmarking import NationalFigures
+from arealis_temporal.census_inputs import CensusPanel
 from arealis_temporal.indicators import labelled
-from arealis_temporal.outputs import cells
-from arealis_temporal.panel import Panel
+from arealis_temporal.result_table import cells
 
 
 def draw_values(
@@ -22,7 +22,9 @@ def draw_values(
     return np.asarray(synthetic + effects + unsurveyed @ rng.standard_normal(unsurveyed.shape[2]))
 
 
-def _benchmark_table(labels: tuple[str, ...], benchmark: Benchmark, figures: FloatArray) -> pd.DataFrame:
+def _benchmark_table(
+    labels: tuple[str, ...], benchmark: NationalFigures, figures: FloatArray
+) -> pd.DataFrame:
     table = pd.DataFrame({"period": labels, "estimate": figures, "variance": benchmark.variances})
     return table[~np.isnan(benchmark.figures)].reset_index(drop=True)
 
@@ -31,7 +33,7 @@ def _benchmark_table(labels: tuple[str, ...], benchmark: Benchmark, figures: Flo
 class FittedIndicator:
     """One indicator's fitted model, on the logit scale."""
 
-    panel: Panel
+    panel: CensusPanel
     synthetic: FloatArray
     effect_covariance: FloatArray
     unsurveyed: FloatArray
@@ -111,7 +113,7 @@ class LinearPanel(Simulator[FloatArray]):
     effect_covariance: FloatArray
     unsurveyed: FloatArray
     periods: tuple[str, ...]
-    benchmark: Benchmark | None = None
+    benchmark: NationalFigures | None = None
 
     def population(self, rng: np.random.Generator) -> FloatArray:
         return draw_values(self.synthetic, self.effect_covariance, self.unsurveyed, rng)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from arealis import InputError, Problems, counted, listing, rows_of, suggestion
 from arealis.numerics import FloatArray, IntArray, divide, effective_sizes, group_sums
-from arealis_temporal.pql import Sample
+from arealis_temporal.pql import EffectiveCounts
 
 _ANSWERS = {"1": 1.0, "0": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _DESIGN_COLUMNS = ("area", "period", "indicator", "weight", "design_effect")
@@ -91,7 +91,9 @@ def _answers(survey: pd.DataFrame, indicator: str) -> pd.Series:
     return answers
 
 
-def effective_counts(rows: pd.DataFrame, cells: IntArray, shape: tuple[int, int], *, persons: bool) -> Sample:
+def effective_counts(
+    rows: pd.DataFrame, cells: IntArray, shape: tuple[int, int], *, persons: bool
+) -> EffectiveCounts:
     """Return the weighted proportion of each cell times its effective size (Kish's, for persons)."""
     size, weights = shape[0] * shape[1], rows["weight"].to_numpy()
 
@@ -100,10 +102,12 @@ def effective_counts(rows: pd.DataFrame, cells: IntArray, shape: tuple[int, int]
 
     totals = group_sums(cells, weights, size)
     effective = divide(effective_sizes(cells, weights, size) if persons else totals, mean("design_effect"))
-    return Sample((np.minimum(mean("proportion"), 1) * effective).reshape(shape), effective.reshape(shape))
+    return EffectiveCounts(
+        (np.minimum(mean("proportion"), 1) * effective).reshape(shape), effective.reshape(shape)
+    )
 
 
-def direct_estimates(sample: Sample) -> tuple[FloatArray, FloatArray]:
+def direct_estimates(sample: EffectiveCounts) -> tuple[FloatArray, FloatArray]:
     """Return the survey's own proportions and their standard errors, NaN where nobody is sampled."""
     direct = divide(sample.counts, sample.totals, np.nan)
     # A sample that is all of one kind is not certain: its variance is taken with half a case added.

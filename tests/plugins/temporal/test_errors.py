@@ -9,8 +9,8 @@ from scipy.special import logit
 
 from arealis import Context, Fit
 from arealis_temporal.census_update import CensusUpdate
-from arealis_temporal.declarations import CensusUpdateOptions
-from arealis_temporal.prediction import Prediction
+from arealis_temporal.mse import Prediction
+from arealis_temporal.options import CensusUpdateOptions
 from arealis_temporal.timeline import Timeline
 from tests.plugins.temporal.panels import (
     MODELS,

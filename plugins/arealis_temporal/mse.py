@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from arealis.numerics import BlockErrors, BlockFit, FloatArray, IntArray, covariance_root, divide, group_sums
-from arealis_temporal.models import FixedPart
+from arealis_temporal.model import FixedPart
 from arealis_temporal.timeline import Timeline
 
 

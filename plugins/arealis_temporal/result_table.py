@@ -17,7 +17,7 @@ from arealis.numerics import (
     logit_interval,
     normal_interval,
 )
-from arealis_temporal.prediction import Prediction
+from arealis_temporal.mse import Prediction
 from arealis_temporal.timeline import Timeline
 
 

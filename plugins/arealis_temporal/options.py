@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from arealis import Column, Names, Options, TableSchema
-from arealis_temporal.models import CensusSlope, ModelName
+from arealis_temporal.model import CensusSlope, ModelName
 
 
 def _as_text(value: object) -> object:

@@ -8,10 +8,10 @@ from scipy.special import logit
 
 from arealis import InputError, Labels, Problems, Tables, counted, design_matrix, listing
 from arealis.numerics import BoolArray, FloatArray, IntArray
-from arealis_temporal.benchmarking import Benchmark
-from arealis_temporal.declarations import CensusUpdateOptions
-from arealis_temporal.outputs import change_pairs
-from arealis_temporal.pql import Sample
+from arealis_temporal.benchmarking import NationalFigures
+from arealis_temporal.options import CensusUpdateOptions
+from arealis_temporal.pql import EffectiveCounts
+from arealis_temporal.result_table import change_pairs
 from arealis_temporal.survey import effective_counts, require_counts_within_totals, weighted_answers
 from arealis_temporal.timeline import Timeline, times_of
 
@@ -22,7 +22,7 @@ _GAP_SLACK = 1.05
 
 
 @dataclass(frozen=True)
-class Panel:
+class CensusPanel:
     """`counted` marks the areas in which the census found anybody.
 
     `sizes` are the populations if `has_population`, and else the census totals.
@@ -32,21 +32,21 @@ class Panel:
     timeline: Timeline
     census_logits: FloatArray
     counted: BoolArray
-    sample: Sample
+    sample: EffectiveCounts
     sizes: FloatArray
     has_population: bool
     covariates: dict[str, FloatArray]
-    benchmark: Benchmark | None
+    benchmark: NationalFigures | None
     warnings: tuple[str, ...]
 
     @property
-    def fitted_sample(self) -> Sample:
+    def fitted_sample(self) -> EffectiveCounts:
         """The sample of the areas that have a census figure to regress on."""
         kept = self.counted[:, None]
-        return Sample(self.sample.counts * kept, self.sample.totals * kept)
+        return EffectiveCounts(self.sample.counts * kept, self.sample.totals * kept)
 
 
-def build_panel(tables: Tables, indicator: str, options: CensusUpdateOptions) -> Panel:
+def census_panel(tables: Tables, indicator: str, options: CensusUpdateOptions) -> CensusPanel:
     """Return the panel, or raise every problem between its tables."""
     census = tables["census"]
     areas = Labels(census["area"], source="census")
@@ -79,9 +79,9 @@ def build_panel(tables: Tables, indicator: str, options: CensusUpdateOptions) ->
         with problems.caught():
             covariates = _covariates(tables, codes, areas, timeline, options.covariates, warnings)
         if "benchmark" in tables and len(tables["benchmark"]):
-            benchmark = Benchmark.of(tables["benchmark"], timeline, sizes)
+            benchmark = NationalFigures.of(tables["benchmark"], timeline, sizes)
     warnings += _cautions(tables, areas, totals, sample, sizes)
-    return Panel(
+    return CensusPanel(
         areas=areas,
         timeline=timeline,
         census_logits=_census_logits(census["count"].to_numpy(), totals),
@@ -223,7 +223,7 @@ def _cells(chosen: BoolArray, areas: Labels, timeline: Timeline) -> str:
 
 
 def _cautions(
-    tables: Tables, areas: Labels, totals: FloatArray, sample: Sample, sizes: FloatArray
+    tables: Tables, areas: Labels, totals: FloatArray, sample: EffectiveCounts, sizes: FloatArray
 ) -> list[str]:
     cautions = []
     if "population" not in tables:
