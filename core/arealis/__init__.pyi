@@ -25,6 +25,8 @@ from arealis.contracts.estimator import Context as Context
 from arealis.contracts.estimator import Estimator as Estimator
 from arealis.contracts.estimator import Fit as Fit
 from arealis.contracts.example import Example as Example
+from arealis.contracts.indicator import Incomes as Incomes
+from arealis.contracts.indicator import Indicator as Indicator
 from arealis.contracts.labels import Labels as Labels
 from arealis.contracts.mse import Execution as Execution
 from arealis.contracts.mse import MseMethod as MseMethod

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from arealis.contracts.command import Command
     from arealis.contracts.estimator import Estimator
     from arealis.contracts.example import Example
+    from arealis.contracts.indicator import Indicator
     from arealis.contracts.mse import MseMethod
     from arealis.contracts.reader import Reader
     from arealis.contracts.release import Release, Writer
@@ -44,6 +45,12 @@ def arealis_mse_methods() -> Iterable[MseMethod[Any]]:
 @hookspec
 def arealis_generators() -> Iterable[Generator[Any]]:
     """Return populations and sampling designs for studies."""
+    raise NotImplementedError
+
+
+@hookspec
+def arealis_indicators() -> Iterable[Indicator]:
+    """Return indicators of poverty or inequality, which a step of `ebp` names in `indicators`."""
     raise NotImplementedError
 
 

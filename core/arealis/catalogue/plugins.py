@@ -17,7 +17,18 @@ from arealis_schemas.errors import ArealisError, InputError, PluginError
 from arealis_schemas.wording import suggestion
 
 if TYPE_CHECKING:
-    from arealis import Check, Command, Estimator, Example, Generator, MseMethod, Options, Reader, Writer
+    from arealis import (
+        Check,
+        Command,
+        Estimator,
+        Example,
+        Generator,
+        Indicator,
+        MseMethod,
+        Options,
+        Reader,
+        Writer,
+    )
     from arealis_schemas.record import Environment
 
 log = logging.getLogger("arealis")
@@ -104,6 +115,11 @@ class Plugins:
     def generators(self) -> Catalogue[Generator[Any]]:
         """Generators by name."""
         return self.contributions("arealis_generators", "generator")
+
+    @property
+    def indicators(self) -> Catalogue[Indicator]:
+        """Indicators by name."""
+        return self.contributions("arealis_indicators", "indicator")
 
     @property
     def examples(self) -> Catalogue[Example]:

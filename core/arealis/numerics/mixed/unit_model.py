@@ -31,6 +31,9 @@ class UnitModel:
 
     The sample has covariates x (units, terms) and areas (units,), and Var e is the unit variance times
     `scale`. The areas have sizes `population` and means `x_mean` (areas, terms) and `scale_mean`.
+
+    `weight` holds survey weights, scaled to add up to each area's effective sample size. An area's weighted
+    mean then has the variance that the design gives it, and the predictor is a pseudo-EBLUP.
     """
 
     x: FloatArray
@@ -39,9 +42,15 @@ class UnitModel:
     x_mean: FloatArray
     scale_mean: FloatArray
     population: FloatArray
+    weight: FloatArray | None = None
 
     def _sums(self, values: FloatArray) -> FloatArray:
-        return row_sums(values, self.area, len(self.population))
+        weighted = values if self.weight is None else values * self.weight
+        return row_sums(weighted, self.area, len(self.population))
+
+    @cached_property
+    def effective_size(self) -> FloatArray:
+        return np.asarray(self._sums(np.ones((1, len(self.x))))[0])
 
     @cached_property
     def sample_size(self) -> IntArray:
@@ -64,14 +73,14 @@ class UnitModel:
 
     @cached_property
     def _unseen(self) -> FloatArray:
-        return 1 - self.sample_size / self.population
+        return 1 - self.effective_size / self.population
 
     @cached_property
     def unseen_scale(self) -> FloatArray:
         """The sum of `scale` over the units not sampled."""
         left = self.scale_mean * self.population - self._sums(self.scale[None])[0]
         return np.asarray(
-            np.maximum(left, (self.population - self.sample_size) * self.scale.min()) * (self._unseen > 0)
+            np.maximum(left, (self.population - self.effective_size) * self.scale.min()) * (self._unseen > 0)
         )
 
     @cached_property
@@ -93,9 +102,11 @@ class UnitModel:
         sampled = self.sample_size > 0
         means = divide(self._sums(y / self.scale), self._precision)
         deviations = y - means[:, self.area]
-        weighted = self._deviations / self.scale[:, None]
-        squares = np.einsum("ri,ri->r", deviations, deviations / self.scale)
-        within = Within(self._deviations.T @ weighted, deviations @ weighted, squares, len(self.x))
+        spread = self.scale if self.weight is None else self.scale / self.weight
+        weighted = self._deviations / spread[:, None]
+        squares = np.einsum("ri,ri->r", deviations, deviations / spread)
+        units = round(self.effective_size.sum())
+        within = Within(self._deviations.T @ weighted, deviations @ weighted, squares, units)
         model = AreaModel(
             self._sample_x[sampled] @ self._basis, means[:, sampled], 1 / self._precision[sampled], within
         )
@@ -117,7 +128,7 @@ class UnitModel:
         # Measured in unit variances, the information is well scaled whatever the target's units.
         weight = (1 + (fit.area_variance / fit.unit_variance)[:, None] * precision) ** -2
         uu, ue = weight @ precision**2, weight @ precision
-        ee = weight.sum(axis=1) + len(self.x) - len(precision)
+        ee = weight.sum(axis=1) + self.effective_size.sum() - len(precision)
         inverse = np.linalg.inv(np.array([[uu, ue], [ue, ee]]).T)
         return np.asarray(2 * inverse * fit.unit_variance[:, None, None] ** 2)
 
