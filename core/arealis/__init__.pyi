@@ -48,6 +48,7 @@ from arealis.execution.batch import stop_if_abandoned as stop_if_abandoned
 from arealis.execution.workers import run_batches as run_batches
 from arealis.geography.areas import Geography as Geography
 from arealis.geography.boundaries import Shapes as Shapes
+from arealis.geography.sums import Sums as Sums
 from arealis.hookspecs import hookimpl as hookimpl
 from arealis.inputs.files import Input as Input
 from arealis.inputs.files import read_as_text as read_as_text

@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 from arealis import (
     Execution,
     Fit,
+    JointErrors,
     Limit,
     Method,
     MseMethod,
@@ -21,6 +22,7 @@ from arealis import (
     parameter_table,
     run_batches,
 )
+from arealis.numerics import FloatArray
 from arealis_bootstrap.figures import figures_of
 from arealis_bootstrap.moments import Moments
 from arealis_bootstrap.replace_errors import with_new_errors
@@ -28,6 +30,7 @@ from arealis_bootstrap.replicates import Batch, Replicates, batch_size
 from arealis_bootstrap.trials import Messages, Population, Trials
 
 _ROUGH = 0.1  # a Monte Carlo error above this share of the RMSE shows in its first digit
+_FEWEST_DRAWS = 10  # fewer say too little of the correlations
 _FIXED = (
     'With population = "fixed", each error and bias is that for one simulated population. They compare '
     'estimators on average; for intervals to publish, use "redrawn".'
@@ -76,12 +79,15 @@ class Bootstrap(MseMethod[BootstrapOptions]):
     ) -> Result:
         """Return the fit's result with the bootstrap's errors in place of the estimator's own."""
         replicates = _replicates(fit, options, simulation)
-        moments, failures = _run(replicates, options.replicates, execution)
+        moments, failures, draws = _run(replicates, options.replicates, execution)
         needed = (1 - options.max_failed_share) * options.replicates - 1e-9
         for sums in (part.sums for parts in moments for part in parts):
             sums[:, sums[0] < needed] = 0.0
         result = with_new_errors(fit.result, replicates.figures, moments, fit.context.level)
-        return _reported(result, options, failures)
+        errors = None
+        if len(draws) >= _FEWEST_DRAWS:
+            errors = JointErrors.draws(np.nan_to_num(draws)).with_rmse(result.estimates["rmse"])
+        return _reported(replace(result, joint_errors=errors), options, failures)
 
 
 def _replicates(fit: Fit[Any], options: BootstrapOptions, simulation: Options) -> Replicates:
@@ -97,21 +103,24 @@ def _replicates(fit: Fit[Any], options: BootstrapOptions, simulation: Options) -
     )
 
 
-def _run(replicates: Replicates, total: int, execution: Execution) -> tuple[list[list[Moments]], Messages]:
+def _run(
+    replicates: Replicates, total: int, execution: Execution
+) -> tuple[list[list[Moments]], Messages, FloatArray]:
     moments: list[list[Moments]] = []
-    failures = Messages()
+    failures, draws = Messages(), []
 
     def gather(batch: Batch) -> None:
         for ours, theirs in zip(moments, batch.moments, strict=False):
             for running, new in zip(ours, theirs, strict=True):
                 running.sums += new.sums
+        draws.append(batch.errors)
         moments[:] = moments or batch.moments
         for number, message in batch.failures.items():
             failures.add(message, number)
 
     size = batch_size(len(replicates.estimated))
     run_batches(replicates, gather, total=total, size=size, execution=execution, title="Replicates")
-    return moments, failures
+    return moments, failures, np.concatenate(draws)
 
 
 def _reported(result: Result, options: BootstrapOptions, failures: Messages) -> Result:
@@ -155,6 +164,4 @@ def _no_mse_reason(table: pd.DataFrame, options: BootstrapOptions) -> str | None
             f"There is no bootstrap MSE for {counted(lacking, 'cell')}: more than "
             f"{options.max_failed_share:.0%} of the replicates (max_failed_share) gave no figure to compare."
         )
-    if "share" in table and (table["share_rmse"].isna() & estimated).any():
-        return "The shares have no bootstrap MSE, as they are not the estimates' shares among categories."
     return None

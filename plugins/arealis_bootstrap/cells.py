@@ -8,10 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from arealis import Result
 from arealis.numerics import FloatArray, IntArray, divide
-
-ADDITIVE = ("count", "total")
 
 
 @dataclass(frozen=True)
@@ -48,29 +45,24 @@ class Cells:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Sums, or weighted means, of the cells that agree on some labels."""
+    """Sums of the cells that agree on some labels."""
 
     groups: Cells
     codes: IntArray
-    """Each cell's group, or -1."""
+    """Each cell's group."""
     matrix: csr_array
 
     @classmethod
-    def by(cls, labels: pd.DataFrame, keys: Sequence[str], weights: FloatArray | None = None) -> Self:
-        """Group the rows of `labels`. One with a blank key, or no weight, counts towards no group."""
-        grouped = labels.groupby(list(keys), sort=False)
-        codes = np.asarray(grouped.ngroup().fillna(-1), dtype=np.int64)
-        groups = labels[list(keys)].dropna().drop_duplicates().reset_index(drop=True)
-        members = np.flatnonzero((codes >= 0) & (True if weights is None else weights != 0))
-        entries = np.ones(len(members))
-        if weights is not None:
-            entries = weights[members] / np.bincount(codes[members], weights[members])[codes[members]]
-        matrix = csr_array((entries, (codes[members], members)), shape=(len(groups), len(labels)))
+    def by(cls, labels: pd.DataFrame, keys: Sequence[str]) -> Self:
+        """Group the rows of `labels`."""
+        codes = np.asarray(labels.groupby(list(keys), sort=False).ngroup(), dtype=np.int64)
+        groups, cells = labels[list(keys)].drop_duplicates().reset_index(drop=True), len(labels)
+        matrix = csr_array((np.ones(cells), (codes, np.arange(cells))), shape=(len(groups), cells))
         return cls(Cells(groups), codes, matrix)
 
     def combine(self, values: FloatArray) -> FloatArray:
         """Turn (cells,) or (replicates, cells) values into the groups' values."""
-        return combined(self.matrix, values)
+        return np.asarray(self.matrix @ values.T).T
 
     def totals(self, values: FloatArray) -> FloatArray:
         """Return the value of each cell's group."""
@@ -81,11 +73,6 @@ class Grouping:
         return divide(values, self.totals(values))
 
 
-def combined(matrix: csr_array, values: FloatArray) -> FloatArray:
-    """Apply a (rows, cells) matrix to (cells,) or (replicates, cells) values. A row of no cells is NaN."""
-    return np.where(np.diff(matrix.indptr) > 0, np.asarray(matrix @ values.T).T, np.nan)
-
-
 def value_column(table: pd.DataFrame) -> str | None:
     """Return the column with a further table's estimates. One that serves as a margin calls them `count`."""
     return next((name for name in ("estimate", "count") if name in table), None)
@@ -94,12 +81,3 @@ def value_column(table: pd.DataFrame) -> str | None:
 def wholes(labels: pd.DataFrame) -> Grouping:
     """Group a composition's cells into the wholes that its categories divide."""
     return Grouping.by(labels, [key for key in labels.columns if key != "category"])
-
-
-def is_composition(result: Result) -> bool:
-    """Return whether the result has shares, and they are its estimates' shares among the categories."""
-    table = result.estimates
-    if "share" not in table or "category" not in result.keys:
-        return False
-    shares = wholes(table[list(result.keys)]).shares(table["estimate"].to_numpy())
-    return bool(np.allclose(shares, table["share"], rtol=1e-6, atol=1e-9, equal_nan=True))

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from arealis import Result
-from arealis.numerics import FloatArray, divide
-from arealis_bootstrap.figures import ERROR_COLUMNS, LARGER_AREAS, Figures, has_errors
-from arealis_bootstrap.moments import Moments, count_interval
+from arealis.numerics import FloatArray, count_interval, divide
+from arealis_bootstrap.figures import ERROR_COLUMNS, Figures, has_errors
+from arealis_bootstrap.moments import Moments
 
 _SHARE_ERRORS = ("share_rmse", "share_lower", "share_upper")
 
@@ -19,25 +19,33 @@ def with_new_errors(
     """Return the result with new errors for the cells and for each table of their sums."""
     estimate = result.estimates["estimate"].to_numpy()
     cells, *sums = (_columns(one, own, estimate, level) for one, own in zip(figures, moments, strict=True))
-    tables = {name: table for name, table in result.tables.items() if name != LARGER_AREAS}
-    larger = []
+    formed: dict[str, list[pd.DataFrame]] = {}
     for one, columns in zip(figures[1:], sums, strict=True):
-        rows = one.rows.labels.assign(**columns)
-        if one.level is None:
-            tables[one.table] = _renewed(tables[one.table], rows, one.rows.keys, result.mse_parts)
+        assert one.sums is not None
+        formed.setdefault(one.sums.table, []).append(one.rows.labels.assign(**columns))
+    tables, stale = dict(result.tables), []
+    for name, parts in formed.items():
+        rows, own = pd.concat(parts, ignore_index=True), result.tables.get(name)
+        keys = list(rows.columns[: rows.columns.get_indexer(pd.Index(["estimate"]))[0]])
+        if own is None:
+            tables[name] = rows
+        elif not {*keys} <= {*own.columns}:
+            stale.append(name)
+        elif "level" not in keys:
+            tables[name] = _renewed(own, rows, keys, result.mse_parts)
         else:
-            rows.insert(0, "level", one.level)
-            larger.append(rows.sort_values("area", kind="stable"))
-    warnings = list(result.warnings)
-    renewed = {one.table for one in figures}
-    for name, table in result.tables.items():
-        if name not in renewed and has_errors(table):
-            tables[name] = table
-            warnings.append(
-                f'Table "{name}" does not follow from the cells, so its errors are still the formula\'s.'
-            )
-    if larger:
-        tables[LARGER_AREAS] = pd.concat(larger, ignore_index=True)
+            rows = rows[rows["estimate"].notna()]
+            tables[name] = pd.concat([rows, own]).drop_duplicates(keys)
+            stale += [name] if len(tables[name]) > len(rows) else []
+    stale += [name for name, table in result.tables.items() if name not in formed and has_errors(table)]
+    warnings = [
+        *result.warnings,
+        *(
+            f'Table "{name}" has figures that do not follow from the cells. Their errors are still the '
+            "formula's."
+            for name in stale
+        ),
+    ]
     new = {name: values for name, values in cells.items() if name not in ("estimate", "share")}
     return replace(
         result,
@@ -58,7 +66,7 @@ def _columns(
         errors = moments[1].columns(share, level)
         columns["share"] = share
         columns |= {f"share_{name}": errors[name] for name in ("rmse", "lower", "upper", "bias")}
-        if figures.measure == "count":
+        if np.all(figures.measures == "count"):
             totals = figures.wholes.totals(estimate)
             columns["lower"], columns["upper"] = count_interval(
                 estimate, columns["rmse"], totals, errors, level

@@ -14,6 +14,10 @@ from arealis_bootstrap.trials import Trials, reason
 _LARGEST_BATCH = 25  # shares numpy's overhead, yet leaves a few hundred replicates enough batches to spread
 _CELLS_PER_BATCH = 250_000  # 2 MB an array
 
+# Sums come from all replicates. A few are also kept whole, to pass correlations on to a later step.
+_MOST_KEPT = 100
+_KEPT_NUMBERS = 4_000_000  # 32 MB
+
 
 def batch_size(cells: int) -> int:
     """Return a size that depends on the problem alone, so that sums round alike on any number of workers."""
@@ -26,6 +30,8 @@ class Batch:
 
     moments: list[list[Moments]]
     failures: dict[int, str]
+    errors: FloatArray
+    """(replicates, cells): the errors of those replicates that are kept whole."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +54,12 @@ class Replicates:
         moments = []
         for figures in self.figures:
             ours, true = figures.of(estimates), figures.of(truths)
-            moments.append([Moments.of(ours, true, figures.measure)])
+            moments.append([Moments.of(ours, true, figures.measures)])
             if parts := figures.wholes:
                 moments[-1].append(Moments.of(parts.shares(ours), parts.shares(true), "proportion"))
-        return Batch(moments, dict(sorted(failures.items())))
+        kept = min(_MOST_KEPT, _KEPT_NUMBERS // len(self.estimated))
+        rows = [row for row, number in enumerate(batch) if number < kept and number not in failures]
+        return Batch(moments, dict(sorted(failures.items())), estimates[rows] - truths[rows])
 
     def _all_at_once(self, batch: range) -> tuple[FloatArray, FloatArray] | None:
         simulator = self.trials.simulator

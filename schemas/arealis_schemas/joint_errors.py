@@ -85,15 +85,14 @@ class JointErrors:
     @classmethod
     def stacked(cls, parts: Sequence[JointErrors]) -> Self:
         """Put the cells of tables with independent errors one after another."""
-        cells, start = sum(map(len, parts)), 0
-        terms: list[_Term] = []
-        for part in parts:
-            for term in part.terms:
-                own = sparse.csr_array(term.loadings)
-                starts = np.pad(own.indptr, (start, cells - start - len(part)), mode="edge")
-                placed = sparse.csr_array((own.data, own.indices, starts), (cells, own.shape[1]))
-                terms.append(replace(term, loadings=placed))
-            start += len(part)
+        alike: dict[tuple[int, float, float], dict[int, Matrix]] = {}
+        for number, part in enumerate(parts):
+            for place, term in enumerate(part.terms):
+                alike.setdefault((place, term.sign, term.degrees), {})[number] = term.loadings
+        terms = []
+        for (_, sign, degrees), own in alike.items():
+            blocks = [sparse.coo_array(own.get(n, np.zeros((len(part), 0)))) for n, part in enumerate(parts)]
+            terms.append(_Term(sparse.csr_array(sparse.block_diag(blocks, format="csr")), sign, degrees))
         return cls(tuple(terms))
 
     def __len__(self) -> int:

@@ -11,6 +11,7 @@ from arealis.contracts.contribution import Tables
 from arealis.contracts.estimator import Context, Estimator, Fit
 from arealis.contracts.mse import Execution, MseMethod
 from arealis.engine.result_shape import validate_result
+from arealis.engine.summing import with_sums
 from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.options import Options, parse_options
 from arealis_schemas.round import Procedure
@@ -82,13 +83,17 @@ class Method:
         with self._blame():
             result = validate_result(self.estimator.estimate(_shielded(tables), self.options, context))
         fit = Fit(self.estimator, tables, self.options, context, result)
-        if self.mse is None or not context.want_mse:
+        if not context.want_mse:
             return fit
+        if self.mse is None:
+            return replace(fit, result=with_sums(result, context))
         mse = self.mse
         with blamed_on(mse.plugin, f'MSE method "{mse.method.name}" for estimator "{self.estimator.name}"'):
             result = validate_result(
                 mse.method.apply(fit, mse.options, mse.simulation, execution or Execution())
             )
+        if result.joint_errors is fit.result.joint_errors:  # the formula's, which no longer hold
+            result = replace(result, joint_errors=None)
         return replace(fit, result=result)
 
     def _blame(self) -> Any:

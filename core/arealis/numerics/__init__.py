@@ -10,7 +10,13 @@ from arealis.numerics.arrays import (
     row_sums,
 )
 from arealis.numerics.benchmarking import benchmark_means, benchmark_proportions
-from arealis.numerics.intervals import critical_value, logit_interval, normal_interval, share_interval
+from arealis.numerics.intervals import (
+    count_interval,
+    critical_value,
+    logit_interval,
+    normal_interval,
+    share_interval,
+)
 from arealis.numerics.logratios import interactions, softmax, to_shares
 from arealis.numerics.mixed.blocks import BlockCovariance, BlockData, BlockFit, VarianceComponents, fit_blocks
 from arealis.numerics.mixed.blocks_mse import BlockErrors, block_errors, covariance_root
@@ -38,6 +44,7 @@ __all__ = [
     "benchmark_means",
     "benchmark_proportions",
     "block_errors",
+    "count_interval",
     "covariance_root",
     "critical_value",
     "divide",

@@ -60,3 +60,17 @@ def share_interval(
         empty = (count_variance > 0) & (np.exp(-np.log1p(expected * relative) / relative) > (1 - level) / 2)
         bounds.append(np.where(inside, np.where(empty, (side + 1) / 2, bound), shares))
     return np.minimum(bounds[0], shares), np.maximum(bounds[1], shares)
+
+
+def count_interval(
+    estimate: FloatArray, rmse: FloatArray, totals: FloatArray, share: dict[str, FloatArray], level: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return the interval of a composition's cell: its share's, widened by what its total's error adds.
+
+    Where the totals are known, a count's bounds are thus its share's bounds times the total.
+    """
+    from_share = share["rmse"] * totals
+    added = critical_value(level) * np.sqrt((rmse**2 - from_share**2 * (1 + 1e-9)).clip(0))
+    kept = np.minimum(divide(rmse, from_share), 1.0)
+    below, above = (np.hypot(kept * (share[side] * totals - estimate), added) for side in ("lower", "upper"))
+    return (estimate - below).clip(0), estimate + above

@@ -15,6 +15,7 @@ from arealis import (
     Geography,
     Input,
     InputError,
+    Measure,
     Method,
     Problems,
     Result,
@@ -28,7 +29,7 @@ from arealis import (
     require_inputs,
     suggestion,
 )
-from arealis_bootstrap.cells import ADDITIVE, Cells, Grouping, is_composition, wholes
+from arealis_bootstrap.cells import Cells, Grouping, wholes
 from arealis_bootstrap.study.repetitions import Entrant, Quantities, Repetitions
 from arealis_bootstrap.study.settings import DIRECT, Competitor, Study
 from arealis_bootstrap.trials import Trials, shared_rng
@@ -104,7 +105,7 @@ def _piloted(study: Study, methods: Mapping[str, Method], trials: Trials) -> Rep
                 entrants[name] = _entrant(study.estimators[name], method, list(sample))
                 results[name] = _pilot(entrants[name], trials)
     cells = _cells(truth, results, trials)
-    parts = wholes(cells.labels) if any(map(is_composition, results.values())) else None
+    parts = wholes(cells.labels) if any(result.is_composition for result in results.values()) else None
     quantities = Quantities(cells, parts, _sums(study, cells, results))
     return Repetitions(trials, entrants, quantities, _direct_from(study, results))
 
@@ -161,7 +162,7 @@ def _cells(truth: pd.DataFrame, results: Mapping[str, Result], trials: Trials) -
                     f'Estimator "{name}" estimates none of the cells whose truth is known.',
                     f"Its keys are {', '.join(result.keys)}, and the truth's are {', '.join(keys)}.",
                 )
-            if (result.measure in ADDITIVE) != (first.measure in ADDITIVE):
+            if (Measure(result.measure).additive) != (Measure(first.measure).additive):
                 problems.add(
                     f'Estimator "{name}" gives a {result.measure}, but "{first_name}" a {first.measure}.',
                     "One truth cannot judge both. Put them in separate studies.",
@@ -172,7 +173,7 @@ def _cells(truth: pd.DataFrame, results: Mapping[str, Result], trials: Trials) -
 def _sums(study: Study, cells: Cells, results: Mapping[str, Result]) -> dict[str, Grouping]:
     measure = next(iter(results.values())).measure
     with Problems() as problems:
-        if study.sums and measure not in ADDITIVE:
+        if study.sums and not Measure(measure).additive:
             problems.add(f"The estimates are each a {measure}, which cannot be summed.", "Leave `sums` out.")
         for name, keys in study.sums.items():
             for key in keys:

@@ -26,7 +26,7 @@ def test_a_run_writes_the_one_shape_and_is_recorded(cli, toy, tmp_path):
     assert ran.code == 0
     cells = read(tmp_path / "out/first.csv")
     assert " ".join(cells.columns) == "area category estimate rmse lower upper cv sampled measure"
-    assert cells.loc[0].tolist() == ["005", "A", 60, 6, 48, 72, 0.1, True]
+    assert cells.loc[0].tolist() == ["005", "A", 60, 6, 48, 72, 0.1, True, "count"]
     assert read(tmp_path / "out/first.areas.csv")["estimate"].tolist() == [80, 126, 106]
     record = json.loads((tmp_path / "out/run.json").read_text())
     assert record == json.loads(cli("runs", "show", record["id"][:5], "--json").out)

@@ -147,7 +147,7 @@ class Tally(Estimator):
             "doubled": areas.assign(estimate=2 * areas["estimate"]),
         }
         table = table.assign(**errors, share_rmse=9.0, share_lower=0.0, share_upper=1.0, sampled=True)
-        return Result(table, ("area", "category"), "count", tables=further)
+        return Result(table, ("area", "category"), "count", tables=further, sums={"areas": ("area",)})
 
     def simulator(self, fit, options):
         return Counts(fit.tables["counts"])
