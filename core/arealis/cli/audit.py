@@ -3,7 +3,7 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -65,12 +65,12 @@ def reproduce(
     run = Workspace(workspace).run(reference)
     tables = reproduction.reproduce(run, Execution(workers, scheduler), tolerance)
     software = software_changes(run.record.environment, installed_plugins().environment())
-    verdict = next(
-        v for v in ("differs", "within tolerance", "identical") if any(t.verdict == v for t in tables)
-    )
+    verdict = next(v for v in get_args(reproduction.Verdict) if any(t.verdict == v for t in tables))
+    differing = dict.fromkeys(table.step for table in tables if table.verdict == "differs")
+    corrections = [text for step in differing for text in reproduction.later_corrections(run, step)]
     if as_json:
         found = {"run": run.id, "verdict": verdict, "tolerance": tolerance, "software": software}
-        print_json(found | {"tables": [vars(table) for table in tables]})
+        print_json(found | {"tables": [vars(table) for table in tables], "corrections": corrections})
     else:
         print_table(
             ["Step", "Table", "Verdict", "Largest difference"], [list(vars(t).values()) for t in tables]
@@ -79,7 +79,12 @@ def reproduce(
             print_table(["Software", "Then", "Now"], software, title="Versions that differ")
         else:
             print("\nThe software is the same as it was.")
-        if verdict != "differs":
+        if verdict == "within Monte Carlo error":
+            print(
+                f"Run {run.id} reproduces within Monte Carlo error. The estimates agree. The simulated "
+                "errors differ by no more than other random numbers explain."
+            )
+        elif verdict != "differs":
             agreement = (
                 "identically" if verdict == "identical" else f"within a relative tolerance of {tolerance:g}"
             )
@@ -87,7 +92,8 @@ def reproduce(
     if verdict == "differs":
         hint = "Install the versions that the run used, and try again." if software else ""
         raise VerificationError(
-            f"Run {run.id} does not reproduce within a relative tolerance of {tolerance:g}.", hint
+            f"Run {run.id} does not reproduce within a relative tolerance of {tolerance:g}.",
+            "\n".join([*corrections, hint]),
         )
 
 
