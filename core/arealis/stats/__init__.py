@@ -2,6 +2,11 @@
 
 from arealis.stats.bands import NAMES, Bands, variation
 from arealis.stats.benchmarking import BENCHMARK, Benchmark, Rule, read_benchmark
+from arealis.stats.benchmarks import BenchmarkFigures
+from arealis.stats.covariates import Covariates, read_covariates
+from arealis.stats.nested import NestedEffects, NestedFit, NestedModel
+from arealis.stats.spatial import SarEffects
+from arealis.stats.statistic import Statistic, measure_of
 from arealis.stats.transformations import SCALES, Arcsine, Scale
 
 __all__ = [
@@ -11,8 +16,17 @@ __all__ = [
     "Arcsine",
     "Bands",
     "Benchmark",
+    "BenchmarkFigures",
+    "Covariates",
+    "NestedEffects",
+    "NestedFit",
+    "NestedModel",
     "Rule",
+    "SarEffects",
     "Scale",
+    "Statistic",
+    "measure_of",
     "read_benchmark",
+    "read_covariates",
     "variation",
 ]
