@@ -32,17 +32,31 @@ class ShareErrors:
     """With `diagonal`: an area's log shares err with covariance diag(h) + uu', apart from other areas."""
     coefficients: tuple[MultinomialDesign, FloatArray, FloatArray] | None = None
     """The design, its coefficients' covariance, and each cell's weight on the model."""
+    draws: FloatArray | None = None
+    """(draws, areas, categories): simulated errors of the log shares, of a kind that areas have in common."""
 
     def variance(self) -> FloatArray:
         """Return each share's variance without raking."""
         shares = self.shares
         others = (shares**2 * self.diagonal).sum(axis=1, keepdims=True)
-        total = shares**2 * (self.diagonal * (1 - 2 * shares) + others) + _spread(shares, self.shared) ** 2
+        total = (
+            shares**2 * (self.diagonal * (1 - 2 * shares) + others) + share_change(shares, self.shared) ** 2
+        )
         if self.coefficients is not None:
             design, covariance, kept = self.coefficients
             mix = np.ascontiguousarray(to_shares(shares * kept).T)
             total += (shares * kept) ** 2 * design.contrast_variance(covariance[None], mix[None])[0].T
+        if self.draws is not None:
+            total += sum(share_change(shares, draw) ** 2 for draw in self.draws) / len(self.draws)
         return np.asarray(np.maximum(total, 0.0))
+
+    def coefficient_errors(self, standard: FloatArray) -> FloatArray:
+        """Return the log shares' errors, (n, areas, categories), for (n, coefficients) standard errors."""
+        if self.coefficients is None:
+            return np.zeros((0, *self.shares.shape))
+        design, covariance, kept = self.coefficients
+        linear = design.linear(standard @ np.linalg.cholesky((covariance + covariance.T) / 2).T).mT
+        return np.asarray(kept * (linear - (to_shares(self.shares * kept) * linear).sum(-1, keepdims=True)))
 
     def raking_change(
         self,
@@ -68,20 +82,17 @@ class ShareErrors:
         shares, diagonal = self.shares[areas], self.diagonal[areas]
         counts = sizes * shares
         totals = counts.sum(axis=0)
-        scale = divide(1.0, np.sqrt(np.outer(totals, totals)))
-        hessian = (np.diag(totals) - counts.T @ shares) * scale
-        values, vectors = np.linalg.eigh(hessian)
-        inverse = (vectors * divide(1.0, values * (values > 1e-10))) @ vectors.T * scale
+        inverse = raking_inverse(shares, counts)
 
         # The covariance of the summed errors, and each cell's covariance with its own correction.
-        shared, squares = _spread(shares, self.shared[areas]), counts**2 * diagonal
+        shared, squares = share_change(shares, self.shared[areas]), counts**2 * diagonal
         across = squares.T @ shares
         summed = np.diag(squares.sum(axis=0)) - across - across.T + (sizes * shared).T @ (sizes * shared)
         summed += (shares * squares.sum(axis=1, keepdims=True)).T @ shares
-        own = _quadratic(shares, inverse) * diagonal - _spread(
-            shares, _spread(shares, diagonal * shares) @ inverse
+        own = _quadratic(shares, inverse) * diagonal - share_change(
+            shares, share_change(shares, diagonal * shares) @ inverse
         )
-        cross = sizes * (shares * own + shared * _spread(shares, shared @ inverse))
+        cross = sizes * (shares * own + shared * share_change(shares, shared @ inverse))
 
         overall = to_shares(totals)
         scaling = np.eye(len(totals)) - overall[:, None]
@@ -102,12 +113,26 @@ class ShareErrors:
                 cross += (
                     moved * (linear - (mix * linear).sum(axis=0)).T * shares * (units[k] - shares[:, k, None])
                 )
-        return _quadratic(shares, inverse @ summed @ inverse) - 2 * cross
+        change = _quadratic(shares, inverse @ summed @ inverse) - 2 * cross
+        draws = () if self.draws is None else self.draws
+        for draw in draws:
+            before = share_change(shares, draw[areas])
+            after = before - share_change(shares, (sizes * before).sum(axis=0) @ inverse)
+            change += (after**2 - before**2) / len(draws)
+        return change
 
 
-def _spread(shares: FloatArray, logs: FloatArray) -> FloatArray:
+def raking_inverse(shares: FloatArray, counts: FloatArray) -> FloatArray:
+    """Return (Σ N_a J_a)⁺, which turns a gap in the category totals into the log factors that close it."""
+    totals = counts.sum(axis=0)
+    scale = divide(1.0, np.sqrt(np.outer(totals, totals)))
+    values, vectors = np.linalg.eigh((np.diag(totals) - counts.T @ shares) * scale)
+    return np.asarray((vectors * divide(1.0, values * (values > 1e-10))) @ vectors.T * scale)
+
+
+def share_change(shares: FloatArray, logs: FloatArray) -> FloatArray:
     """Return J_a x_a: how shares move with their logs."""
-    return np.asarray(shares * (logs - (shares * logs).sum(axis=1, keepdims=True)))
+    return np.asarray(shares * (logs - (shares * logs).sum(axis=-1, keepdims=True)))
 
 
 def _quadratic(shares: FloatArray, matrix: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """What all estimators of compositions share: their inputs as arrays, their margins and their result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -11,9 +11,11 @@ from pydantic import Field
 from arealis.contracts.contribution import Tables
 from arealis.contracts.estimator import Context
 from arealis.contracts.labels import Labels
-from arealis.numerics import BoolArray, FloatArray, critical_value, to_shares
+from arealis.numerics import BoolArray, FloatArray, ShareErrors, critical_value, to_shares
+from arealis.stats.compositions.joint_errors import count_errors
 from arealis.stats.compositions.margins import Totals, read_totals
 from arealis_schemas.errors import InputError, Problems
+from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.options import Options
 from arealis_schemas.result import Margin
 from arealis_schemas.tables import Column, TableSchema
@@ -178,6 +180,20 @@ class Composition:
     def margins(self) -> tuple[Margin, ...]:
         """The margins that raked counts meet, for `Result.margins`."""
         return self.totals.margins(self.areas, self.categories)
+
+    def joint_errors(
+        self, errors: ShareErrors, context: Context, biases: Sequence[FloatArray] = ()
+    ) -> JointErrors:
+        """Return the joint errors of `frame`'s estimates, from those of the shares before raking.
+
+        They allow for raking and for uncertain margins. Each of `biases` is an (areas, categories)
+        difference between two plausible tables of shares, by which all cells may err together.
+        """
+        has_larger_areas = len(context.larger_areas(self.areas.index[:0]).columns) > 0
+        joint = count_errors(errors, self.totals, has_larger_areas)
+        for bias in biases:
+            joint += JointErrors.shared((bias * self.totals.scale[:, None]).ravel())
+        return joint
 
     def frame(
         self,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from arealis.contracts.contribution import Tables
 from arealis.contracts.estimator import Context
@@ -11,6 +12,7 @@ from arealis.contracts.labels import Labels
 from arealis.numerics import FloatArray, IntArray, Raked, divide, group_sums, rake
 from arealis.numerics.raking import members, unreachable
 from arealis_schemas.errors import InputError, Problems
+from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.result import Margin
 from arealis_schemas.wording import counted, listing
 
@@ -33,6 +35,8 @@ class Totals:
     larger_codes: IntArray
     """(areas,)."""
     larger_areas: Labels | None
+    area_errors: JointErrors | None = None
+    """Of `sizes`, where an earlier step gave them. Otherwise the areas' errors are independent."""
 
     @property
     def scale(self) -> FloatArray:
@@ -116,12 +120,17 @@ def read_totals(
     sizes, area_variances = proxy.sum(axis=1), np.zeros(len(areas))
     larger, codes = None, np.zeros(len(areas), dtype=np.int64)
     totals, variances = None, np.zeros((1, len(categories)))
-    counts = "area_totals" in tables
+    counts, area_errors = "area_totals" in tables, None
     with Problems() as problems:
         if counts:
             with problems.caught():
                 rows = _positions(tables["area_totals"], areas, "area_totals")
                 sizes, area_variances = _summed(tables["area_totals"], rows, len(areas))
+                if "area_totals" in context.input_errors:
+                    # An area's groups share its error, so their variances do not add up.
+                    summing = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
+                    area_errors = context.input_errors["area_totals"].mapped(summing)
+                    area_variances = area_errors.variance()
                 if not sizes.any():
                     problems.add(
                         "Every total is 0.", "Check which column holds the totals.", input="area_totals"
@@ -139,7 +148,7 @@ def read_totals(
             _compare(sums, totals.sum(axis=1), larger, tolerance, warnings)
         factors = divide(sums, totals.sum(axis=1))[:, None] if counts else 1.0
         totals, variances = totals * factors, variances * factors**2
-    return Totals(sizes, counts, area_variances, totals, variances, codes, larger)
+    return Totals(sizes, counts, area_variances, totals, variances, codes, larger, area_errors)
 
 
 def _positions(frame: pd.DataFrame, labels: Labels, input: str) -> IntArray:
