@@ -1,5 +1,8 @@
 """Every hook that a plugin can implement. Mark an implementation with `@arealis.hookimpl`.
 
+Hooks are called as pluggy documents: the plugin that was registered last comes first, and `tryfirst`,
+`trylast` and wrappers are respected.
+
 Import heavy libraries inside the hook: every start of `arealis` imports each plugin's module.
 """
 

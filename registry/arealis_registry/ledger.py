@@ -3,6 +3,7 @@
 import getpass
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -10,6 +11,9 @@ from functools import cached_property
 from typing import Any
 
 GENESIS = "0" * 64
+FOLDER = "folder"
+"""The key, in an entry's details, of a path on this machine."""
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -32,14 +36,31 @@ class Entry:
 
     @cached_property
     def details(self) -> dict[str, Any]:
-        """The body, parsed."""
-        return dict(json.loads(self.body))
+        """The body, parsed. All its text is valid Unicode but a `folder`, which must still lead there."""
+        details = dict(json.loads(self.body))
+        if "\\ud" not in self.body:
+            return details
+        return {key: value if key == FOLDER else readable(value) for key, value in details.items()}
+
+
+def readable(value: Any) -> Any:
+    """Spell out, in any text within `value`, the bytes that Python could not decode (PEP 383), as `\\xe9`."""
+    if isinstance(value, str):
+        return value if value.isascii() else _SURROGATE.sub(_spelt, value)
+    if isinstance(value, Mapping):
+        return {readable(key): readable(item) for key, item in value.items()}
+    return type(value)(map(readable, value)) if type(value) in (list, tuple) else value
+
+
+def _spelt(match: re.Match[str]) -> str:
+    code = ord(match[0])
+    return f"\\x{code - 0xDC00:02x}" if 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"
 
 
 def current_user() -> str:
     """Return the operating system's name for whoever is acting."""
     try:
-        return getpass.getuser()
+        return str(readable(getpass.getuser()))
     except (KeyError, OSError):  # a container's user may have a number and no name
         return "unknown"
 
@@ -53,7 +74,7 @@ def next_entry(
         time=datetime.now(UTC).isoformat(timespec="seconds"),
         user=current_user(),
         kind=kind,
-        subject=subject,
+        subject=readable(subject),
         body=json.dumps(dict(details), allow_nan=False),
         tables=" ".join(sorted(set(tables))),
         previous=last.hash if last else GENESIS,

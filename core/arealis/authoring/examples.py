@@ -13,6 +13,7 @@ from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.estimator import Estimator
 from arealis.contracts.example import Example
 from arealis.engine.outputs import write_csv
+from arealis.support.released import require_outside_releases
 from arealis_schemas.errors import InputError, WorkspaceError
 from arealis_schemas.wording import listing, suggestion
 
@@ -42,6 +43,7 @@ def write_example(example: Example, folder: Path) -> list[str]:
 
 def write_new_files(files: Mapping[str, str | pd.DataFrame], folder: Path) -> list[str]:
     """Write texts and tables into a folder, unless that would replace anything."""
+    require_outside_releases(folder)
     if taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"{folder} already has {listing(taken)}.", "Choose a new folder.")
     try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -12,6 +12,8 @@ import pluggy
 
 import arealis
 from arealis import hookspecs
+from arealis.catalogue.calling import blamed_on as blamed_on
+from arealis.catalogue.calling import call_guarded, is_wrapper
 from arealis_registry.discovery import DISABLE_VARIABLE, Plugin, discover
 from arealis_schemas.errors import ArealisError, InputError, PluginError
 from arealis_schemas.wording import suggestion
@@ -33,20 +35,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("arealis")
 T = TypeVar("T")
-
-
-@contextmanager
-def blamed_on(plugin: str, part: str) -> Iterator[None]:
-    """Turn an unexpected error in a plugin's code into one that names the plugin."""
-    try:
-        yield
-    except ArealisError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise PluginError(
-            f'Plugin "{plugin}" failed in {part}: {type(error).__name__}: {error}',
-            "Report this to the plugin's authors. AREALIS_DEBUG=1 shows the traceback.",
-        ) from error
 
 
 class Catalogue(dict[str, T], Generic[T]):
@@ -155,32 +143,29 @@ class Plugins:
         """Gather what every plugin returns from a hook. `kind` names such a thing in messages."""
         if hook not in self._catalogues:
             catalogue: Catalogue[Any] = Catalogue(kind, self.failures)
-            for implementation in getattr(self._manager.hook, hook).get_hookimpls():
-                try:
-                    items = implementation.function()
-                    named = (
-                        dict(items).items() if isinstance(items, Mapping) else [(i.name, i) for i in items]
-                    )
-                except Exception as error:
-                    self._report(implementation.plugin_name, f"{type(error).__name__} in {hook}: {error}")
-                    continue
-                for name, item in named:
-                    catalogue.claim(name, item, implementation.plugin_name)
+            for plugin, name, item in self._gather(hook, self._implementations(hook)):
+                catalogue.claim(name, item, plugin)
             self._catalogues[hook] = catalogue
         return self._catalogues[hook]
 
     def call(self, hook: str, **arguments: object) -> None:
         """Call a hook in each plugin. An error names its plugin and stops the rest."""
-        for implementation in getattr(self._manager.hook, hook).get_hookimpls():
-            self._call_one(implementation, hook, arguments)
+
+        def blame(plugin: str, call: Callable[[], Any]) -> Any:
+            with blamed_on(plugin, hook):
+                return call()
+
+        call_guarded(hook, self._implementations(hook), arguments, blame)
 
     def notify(self, hook: str, **arguments: object) -> None:
         """Tell each plugin of something that is already done, so that an error can only be a warning."""
-        for implementation in getattr(self._manager.hook, hook).get_hookimpls():
-            try:
-                self._call_one(implementation, hook, arguments)
-            except ArealisError as error:
-                log.warning("%s", error)
+
+        def warn(plugin: str, call: Callable[[], Any]) -> Any:
+            with _as_warning(), blamed_on(plugin, hook):
+                return call()
+
+        with _as_warning():
+            call_guarded(hook, self._implementations(hook), arguments, warn)
 
     def environment(self) -> Environment:
         """Describe the versions of Python, the libraries and the plugins."""
@@ -188,9 +173,42 @@ class Plugins:
 
         return describe_environment(arealis, self.found.values())
 
-    def _call_one(self, implementation: pluggy.HookImpl, hook: str, arguments: Mapping[str, object]) -> None:
-        with blamed_on(implementation.plugin_name, hook):
-            implementation.function(*(arguments[name] for name in implementation.argnames))
+    def _implementations(self, hook: str) -> list[pluggy.HookImpl]:
+        return list(getattr(self._manager.hook, hook).get_hookimpls())
+
+    def _gather(self, hook: str, implementations: list[pluggy.HookImpl]) -> list[tuple[str, str, Any]]:
+        """Return each contribution after its plugin and its name. A plugin that fails is left out."""
+        owners: dict[int, str] = {}
+        returned: list[Any] = []  # held, so that no `id` is used twice
+
+        def note(plugin: str, call: Callable[[], Any]) -> Any:
+            try:
+                items = call() or ()
+                items = dict(items) if isinstance(items, Mapping) else list(items)
+                things = [items, *(item for _, item in _named(items))]
+            except Exception as error:
+                self._report(plugin, f"{type(error).__name__} in {hook}: {error}")
+                return None
+            returned.extend(things)
+            owners.update(dict.fromkeys(map(id, things), plugin))
+            return items
+
+        wrappers = [one for one in implementations if is_wrapper(one)]
+        outermost = wrappers[-1].plugin_name if wrappers else ""
+        try:
+            gathered = [
+                (owners.get(id(items)) or owners.get(id(item), outermost), name, item)
+                for items in call_guarded(hook, implementations, {}, note)
+                for name, item in _named(items)
+            ]
+        except Exception as error:  # only a wrapper can have raised it, or spoilt the results
+            if not wrappers:
+                raise
+            self._report(outermost, f"{type(error).__name__} in {hook}: {error}")
+            return self._gather(hook, [one for one in implementations if one is not wrappers[-1]])
+        # Lists keep the order of registration, apart from plugins that ask to come first or last.
+        places = {one.plugin_name: (one.trylast - one.tryfirst, at) for at, one in enumerate(implementations)}
+        return sorted(gathered, key=lambda found: places[found[0]])
 
     def _admit(self, plugin: Plugin) -> None:
         self.found[plugin.name] = plugin
@@ -207,6 +225,18 @@ class Plugins:
     def _report(self, plugin: str, failure: str) -> None:
         self.failures[plugin] = failure
         log.warning('Plugin "%s" could not be loaded: %s', plugin, failure)
+
+
+def _named(items: Any) -> list[tuple[str, Any]]:
+    return list(items.items()) if isinstance(items, Mapping) else [(item.name, item) for item in items]
+
+
+@contextmanager
+def _as_warning() -> Iterator[None]:
+    try:
+        yield
+    except ArealisError as error:
+        log.warning("%s", error)
 
 
 @cache

@@ -12,11 +12,12 @@ from collections.abc import Sequence
 
 from arealis.cli.app import build_app
 from arealis.support.terminal import command_line_output
-from arealis_schemas.errors import ArealisError, ExitCode
+from arealis_schemas.errors import ArealisError, ExitCode, InputError
 
 log = logging.getLogger("arealis")
 
 _RARELY = 100  # ten times Python's usual interval
+_EXCERPT = 20  # characters on each side
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -51,7 +52,21 @@ def _own_the_process() -> None:
     atexit.register(gc.freeze)
 
 
+def _undecodable(error: BaseException | None) -> str | None:
+    """Return the text around the fault, if an error comes from an argument in another encoding."""
+    while error is not None and not isinstance(error, UnicodeEncodeError):
+        error = error.__cause__
+    if error is None or not "\udc80" <= error.object[error.start] <= "\udcff":
+        return None
+    excerpt = error.object[max(error.start - _EXCERPT, 0) : error.end + _EXCERPT]
+    return excerpt.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
 def _reported(error: Exception) -> int:
+    if text := _undecodable(error):
+        error = InputError(
+            f'The text "{text}" is not valid UTF-8.', "Set the terminal or the script to UTF-8."
+        )
     if not isinstance(error, ArealisError):
         error = ArealisError(
             f"Arealis failed: {type(error).__name__}: {error}",

@@ -16,6 +16,7 @@ from arealis.contracts.simulation import Simulator
 from arealis.geography.areas import Geography
 from arealis.geography.neighbours import adjacency
 from arealis.numerics import IntArray
+from arealis.support.streams import random_stream
 from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.options import Options
 from arealis_schemas.result import Result
@@ -64,7 +65,7 @@ class Context:
 
     def rng(self, *stream: int) -> np.random.Generator:
         """Return a random stream that depends on the seed and on `stream` alone."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+        return random_stream(self.seed, stream)
 
 
 @dataclass(frozen=True)

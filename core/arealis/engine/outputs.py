@@ -3,7 +3,6 @@
 import os
 import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ import pyarrow.csv
 
 from arealis.contracts.run import Run
 from arealis.support.hashing import storable
+from arealis.support.released import MANIFEST_FILE, require_outside_releases
 from arealis_schemas.errors import InputError, WorkspaceError
 from arealis_schemas.record import RunRecord
 
@@ -66,25 +66,53 @@ def _writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def new_folder(path: Path) -> Iterator[Path]:
-    """Give a draft folder that becomes `path`, in one step, if the block ends well. Nothing is replaced."""
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(
-            f"{path} exists already, and nothing is ever replaced.", "Name a new folder with --out."
-        )
-    path = path.resolve()
-    draft = path.with_name(f"{_DRAFT_PREFIX}{secrets.token_hex(4)}")
+    """Give a draft folder that becomes `path` if the block ends well. Nothing is replaced.
+
+    An empty folder that exists is filled, so that it keeps its owner and its permissions.
+    """
     with _writing(path):
-        draft.mkdir(parents=True)
+        _require_unused(path)
+        require_outside_releases(path)
+        path = path.resolve()
+        draft = _new_draft(path if path.exists() else path.parent)
         try:
             yield draft
             for file in draft.rglob("*"):
                 if file.is_file():
                     _flush(file)
             if path.exists():
-                path.rmdir()
-            draft.rename(path)
+                _require_unused(path, draft)
+                _move_contents(draft, path)
+            else:
+                draft.rename(path)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def _require_unused(path: Path, draft: Path | None = None) -> None:
+    if path.exists() and (not path.is_dir() or any(entry != draft for entry in path.iterdir())):
+        raise InputError(
+            f"{path} exists already, and nothing is ever replaced.", "Name a new folder with --out."
+        )
+
+
+def _new_draft(parent: Path) -> Path:
+    # Not mkdtemp: on Windows, files keep its owner-only access when they are moved out.
+    draft = parent / f"{_DRAFT_PREFIX}{secrets.token_hex(8)}"
+    draft.mkdir(parents=True)
+    return draft
+
+
+def _move_contents(draft: Path, path: Path) -> None:
+    """Move all or nothing. The manifest goes last, so that a folder which has it is whole."""
+    moved: list[Path] = []
+    try:
+        for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == MANIFEST_FILE):
+            moved.append(entry.rename(path / entry.name))
+    except BaseException:
+        for entry in moved:
+            entry.rename(draft / entry.name)
+        raise
 
 
 def write_results(run: Run, folder: Path) -> None:
@@ -107,8 +135,9 @@ class OutputFolder:
 
     def __enter__(self) -> Self:
         with self.writing():
+            require_outside_releases(self.path)
             self.path.mkdir(parents=True, exist_ok=True)
-            self._draft = Path(tempfile.mkdtemp(prefix=_DRAFT_PREFIX, dir=self.path))
+            self._draft = _new_draft(self.path)
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -136,6 +165,8 @@ class OutputFolder:
         """Move the draft into place, and mark it whole with the run's record."""
         with self.writing():
             names = self._drafted()
+            for folder in {(self.path / name).parent for name in (RECORD_FILE, *names)}:
+                require_outside_releases(folder)
             (self._draft / RECORD_FILE).write_text(record.model_dump_json(indent=2), encoding="utf-8")
             (self._draft / _LISTING).write_text("\n".join(names), encoding="utf-8")
             for name in (*names, RECORD_FILE):

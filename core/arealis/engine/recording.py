@@ -11,7 +11,7 @@ from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.run import Run
 from arealis.inputs.loading import Input
 from arealis.store.workspace import Workspace
-from arealis_registry.ledger import current_user
+from arealis_registry.ledger import current_user, readable
 from arealis_schemas.errors import ArealisError
 from arealis_schemas.record import InputRecord, RunRecord
 
@@ -76,7 +76,7 @@ class Recording:
         elif error is not None:
             record.status, record.error = (
                 "failed",
-                str(error) if isinstance(error, ArealisError) else repr(error),
+                readable(str(error) if isinstance(error, ArealisError) else repr(error)),
             )
         run = self.finish()
         used = {digest: self._tables[digest] for digest, _ in record.table_uses()}

@@ -14,6 +14,7 @@ from duckdb import DuckDBPyConnection
 from filelock import FileLock, Timeout
 
 from arealis.store import migrations
+from arealis.support.released import require_outside_releases
 from arealis_schemas.errors import WorkspaceError
 
 log = logging.getLogger("arealis")
@@ -77,6 +78,8 @@ class Database:
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         """Keep other writers out. The system frees the lock if this process dies."""
+        if not self.file.exists():
+            require_outside_releases(self.folder)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._lock.acquire(timeout=_patience())

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from arealis_registry.ledger import Entry
+from arealis_registry.ledger import Entry, readable
 from arealis_schemas.record import RunRecord
 from arealis_schemas.result import STANDARD_COLUMNS
 
@@ -113,4 +113,6 @@ def _run_rows(record: RunRecord, imported: bool) -> Iterator[tuple[str, dict[str
 
 def as_text(value: object) -> str | None:
     """Return a value as the text that SQL casts to its column's type."""
-    return value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    if value is None:
+        return None
+    return str(readable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)))

@@ -3,23 +3,23 @@
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from arealis.contracts.run import Run
-from arealis.store import content
+from arealis.store import content, ledger
 from arealis.store.database import Database
 from arealis.support.hashing import storable, table_hash
-from arealis_registry.ledger import Entry, entry_hash, next_entry
+from arealis_registry.ledger import FOLDER, Entry, entry_hash, next_entry, readable
 from arealis_schemas.errors import InputError, VerificationError
 from arealis_schemas.record import RunRecord
 from arealis_schemas.wording import listing, suggestion
 
 RUN_KINDS = ("run", "study", "import")
 """The kinds of ledger entry whose body is a run record."""
+_MACHINE_MADE = (*RUN_KINDS, "load")  # these may quote any file's name, and work that is done is recorded
 
 
 class Workspace:
@@ -70,7 +70,8 @@ class Workspace:
 
     def entries(self, *kinds: str) -> list[Entry]:
         """Return the ledger's entries of these kinds (by default all), oldest first."""
-        entries = self._unchecked_entries(kinds)
+        with self._database.reading() as connection:
+            entries = ledger.entries(connection, kinds)
         for entry in entries:
             if entry_hash(entry) != entry.hash:
                 raise VerificationError(
@@ -93,16 +94,15 @@ class Workspace:
         tables: Mapping[str, pd.DataFrame] | None = None,
     ) -> Entry:
         """Add an entry to the ledger and keep its tables, all or nothing. `tables` comes from `address`."""
+        if kind not in _MACHINE_MADE:
+            _require_unicode(details)
         with self._database.writing() as connection:
             for digest, frame in (tables or {}).items():
                 content.put(connection, digest, frame)
-            last = connection.execute("SELECT * FROM ledger ORDER BY number DESC LIMIT 1").fetchall()
-            head = connection.execute("SELECT max(head) FROM workspace").fetchall()[0][0]
-            entry = next_entry(Entry(*last[0]) if last else None, kind, subject, details, tables or ())
-            if entry.previous != head:  # a new entry would hide the cut
+            entry = next_entry(ledger.last(connection), kind, subject, details, tables or ())
+            if entry.previous != ledger.head(connection):  # a new entry would hide the cut
                 raise VerificationError("The ledger has been cut short or rewritten.", "Restore a backup.")
-            connection.execute("INSERT INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", astuple(entry))
-            connection.execute("UPDATE workspace SET head = ?", [entry.hash])
+            ledger.add(connection, entry)
         return entry
 
     @staticmethod
@@ -115,11 +115,20 @@ class Workspace:
         """Keep other writers out, for an act that depends on what the ledger held just before it."""
         return self._database.exclusive()
 
-    def _unchecked_entries(self, kinds: tuple[str, ...]) -> list[Entry]:
-        query = "SELECT * FROM ledger WHERE len($1) = 0 OR list_contains($1, kind) ORDER BY number"
+    def _chain(self) -> tuple[list[Entry], str]:
+        """Return every entry, unchecked, and the hash at which the ledger should end, as of one moment."""
         with self._database.reading() as connection:
-            return [Entry(*row) for row in connection.execute(query, [list(kinds)]).fetchall()]
+            return ledger.entries(connection), ledger.head(connection)
+
+
+def _require_unicode(details: Mapping[str, Any]) -> None:
+    for key, value in details.items():
+        if key != FOLDER and isinstance(value, str) and readable(value) != value:
+            raise InputError(
+                f'The {key} "{readable(value)}" is not valid UTF-8. Nothing has been recorded.',
+                "Set the terminal or the script to UTF-8, and give it again.",
+            )
 
 
 def _record(entry: Entry) -> RunRecord:
-    return RunRecord.model_validate_json(entry.body)
+    return RunRecord.model_validate(entry.details)
