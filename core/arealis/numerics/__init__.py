@@ -23,10 +23,13 @@ from arealis.numerics.mixed.blocks_mse import BlockErrors, block_errors, covaria
 from arealis.numerics.multinomial.design import MultinomialDesign, MultinomialTerm, structure_design
 from arealis.numerics.multinomial.errors import ShareErrors, effect_posterior
 from arealis.numerics.multinomial.model import MultinomialFit, fit_multinomial, multinomial_deviance
+from arealis.numerics.multinomial.shared_effects import SharedFit, fit_shared_effects
+from arealis.numerics.multinomial.shared_equations import AreaMap
 from arealis.numerics.multinomial.variances import EffectVariances, effect_variances
 from arealis.numerics.raking import Raked, rake
 
 __all__ = [
+    "AreaMap",
     "BlockCovariance",
     "BlockData",
     "BlockErrors",
@@ -40,6 +43,7 @@ __all__ = [
     "MultinomialTerm",
     "Raked",
     "ShareErrors",
+    "SharedFit",
     "VarianceComponents",
     "benchmark_means",
     "benchmark_proportions",
@@ -53,6 +57,7 @@ __all__ = [
     "effective_sizes",
     "fit_blocks",
     "fit_multinomial",
+    "fit_shared_effects",
     "group_sums",
     "interactions",
     "logit_interval",

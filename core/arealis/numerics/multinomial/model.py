@@ -15,9 +15,9 @@ from arealis.numerics.arrays import BoolArray, FloatArray, IntArray
 from arealis.numerics.logratios import softmax, to_shares
 from arealis.numerics.multinomial.design import MultinomialDesign
 from arealis.numerics.multinomial.variances import EffectVariances, learned_priors
+from arealis.numerics.multinomial.working import WorkingModel
 
-# No step moves a log share, or a log variance, further than its linearisation can be trusted.
-_LONGEST_STEP = 2.0
+# No step moves a log variance further than its linearisation can be trusted.
 _LONGEST_VARIANCE_STEP = 1.0
 
 
@@ -141,54 +141,31 @@ def _iterate(
     renew: bool,
 ) -> tuple[FloatArray, tuple[FloatArray, ...]]:
     """Solve the working linear model once and update `state`. Return how far it moved, and the solution."""
-    shares = softmax(state.logs + design.offset, axis=1)
-    sizes = table.sum(axis=1, keepdims=True)
-    weights = shares * sizes
-    working = weights * (state.logs - 1) + table
-    prior = shift = np.zeros((len(table), 1, 1))
+    prior = np.zeros((len(table), 1, 1))
     if variances is not None:
         parts = variances.parts(state.parameters)
         prior = parts[0] + parts[1]
-        kept = 1 / (1 + weights * prior)
-        if variances.mean_scale:
-            # Effects of variance d raise a log mean share by (1 - 2θ)d/2. The prior's rise is taken off
-            # and the posterior's added, so that the synthetic and the fitted shares are both means.
-            shift = (1 - 2 * shares) * prior * (kept - 1) / 2
-            working -= weights * shift
-        weights *= kept
-        working *= kept
-        del kept
-    mix = to_shares(weights, axis=1)
-    working -= mix * working.sum(axis=1, keepdims=True)
+    mean_scale = variances is not None and variances.mean_scale
+    model = WorkingModel.at(state.logs, table, design.offset, prior, mean_scale)
+    weights, mix = model.weights, model.mix
 
     information = design.information(weights, mix)
     np.einsum("rpp->rp", information)[...] += 1 / state.prior_variances
     covariance = np.linalg.inv(information).astype(np.float64, copy=False)
-    solved = np.linalg.solve(information, design.project(working)[..., None])
+    solved = np.linalg.solve(information, design.project(model.data)[..., None])
     coefficients = solved[..., 0].astype(np.float64, copy=False)
     linear = design.linear(coefficients)
-    residuals = working - weights * (linear - (mix * linear).sum(axis=1, keepdims=True))
-    effects = prior * residuals + shift
-
-    step = linear + effects - state.logs
-    step -= (shares * step).sum(axis=1, keepdims=True)
-    # A cell whose share has all but vanished may go on falling without holding up the fit.
-    longest = (np.abs(step) * ((shares > 1e-12) | (step > 0)) * (shares > 0)).max(axis=1, keepdims=True)
-    state.logs += step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))
-    change = longest.max(axis=(1, 2))
+    residuals = model.data - model.precision(linear)
+    effects = prior * residuals + model.shift
+    change = model.move(state.logs, linear + effects)
     if design.families.any():
         state.prior_variances = learned_priors(design, state.prior_variances, coefficients, covariance)
-    del step, working
 
     uncertainty = np.zeros((len(table), *state.parameters.shape[1:] * 2))
     if variances is not None and variances.prior_variances.any():
         if renew:
             state.leverage = design.contrast_variance(covariance, mix)
-        surprise = residuals**2 - weights * (1 - mix - weights * state.leverage)
-        if variances.mean_scale:
-            # Together these terms make a sample of one say nothing about the variances, as it should.
-            surprise -= residuals * (1 - 2 * softmax(linear + design.offset, axis=1))
-            surprise += (sizes * shares * (1 - shares) - weights * (1 - mix)) / np.maximum(sizes, 1.0)
+        surprise = model.surprise(residuals, state.leverage, linear + design.offset)
         move, uncertainty = variances.step(state.parameters, parts, surprise, weights, mix)
         change = np.maximum(change, _move_variances(state, move))
     return change, (effects, np.broadcast_to(prior, table.shape), coefficients, covariance, uncertainty)
