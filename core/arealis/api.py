@@ -13,8 +13,9 @@ from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.estimator import Context
 from arealis.contracts.mse import Execution
 from arealis.contracts.run import Run
-from arealis.engine.method import Method
-from arealis.engine.runner import fit_reproducibly, prepare_round, read_round, result_warnings, run_round
+from arealis.engine.runner import prepare_round, read_round, run_round
+from arealis.engine.step_method import StepMethod
+from arealis.engine.steps import result_warnings
 from arealis.geography.areas import AREAS
 from arealis.store.workspace import Workspace
 from arealis_schemas.errors import InputError, located
@@ -56,16 +57,16 @@ def estimate(
         raise InputError("It is not a table.", "Give a pandas DataFrame.", input=misfits[0])
     step = {"estimator": estimator, "options": {**(options or {}), **keywords}, "mse": mse}
     round = parse_options(Round, {"name": "notebook", "seed": seed, "level": level, "steps": {"only": step}})
-    method = Method.resolve(round.steps["only"])
+    method = StepMethod.resolve(round.steps["only"])
     with located(input="geography"):
         areas = None if geography is None else validate_table(geography, AREAS)
     tables, context = method.prepare(frames), Context(level=round.level, seed=round.seed, areas=areas)
     method.validate(tables, context)
-    fit = fit_reproducibly(method, tables, context, Execution(workers, scheduler))
-    warnings = result_warnings(fit)
+    result = method.fit(tables, context, Execution(workers, scheduler))
+    warnings = result_warnings(result, context)
     for warning in warnings:
         log.warning("%s", warning)
-    return replace(fit.result, warnings=tuple(warnings))
+    return replace(result, warnings=tuple(warnings))
 
 
 def run(
@@ -76,6 +77,7 @@ def run(
     workers: int = 1,
     scheduler: str | None = None,
     report: bool = True,
+    reuse: bool = True,
 ) -> Run:
     """Run a round and record it; with `out`, write its files too.
 
@@ -84,7 +86,13 @@ def run(
     path = Path(round_file)
     execution = Execution(workers, scheduler)
     return run_round(
-        read_round(path), path, _opened(workspace), Path(out) if out else None, execution, report=report
+        read_round(path),
+        path,
+        _opened(workspace),
+        Path(out) if out else None,
+        execution,
+        report=report,
+        reuse=reuse,
     )
 
 

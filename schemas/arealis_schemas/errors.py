@@ -27,9 +27,10 @@ class Problem:
     input: str | None = None
     step: str | None = None
     file: str | None = None
+    indicator: str | None = None
 
     def __str__(self) -> str:
-        named = (("step", self.step), ("input", self.input))
+        named = (("step", self.step), ("indicator", self.indicator), ("input", self.input))
         place = ", ".join(f'{kind} "{name}"' for kind, name in named if name)
         place = place[:1].upper() + place[1:]
         if self.file:
@@ -128,6 +129,7 @@ def located(
     input: str | None = None,
     file: str | None = None,
     files: Mapping[str, str] | None = None,
+    indicator: str | None = None,
 ) -> Iterator[None]:
     """Give problems raised in the block the place that they lack. `files` maps inputs to file names."""
     try:
@@ -137,6 +139,7 @@ def located(
             replace(
                 problem,
                 step=problem.step or step,
+                indicator=problem.indicator or indicator,
                 input=problem.input or input,
                 file=problem.file or file or (files or {}).get(problem.input or ""),
             )

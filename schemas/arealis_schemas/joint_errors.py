@@ -169,7 +169,10 @@ class JointErrors:
         """Return the form that is stored. Each term opens with two rows that give its shape and weight."""
         parts = []
         for term in self.terms:
-            entries = sparse.coo_array(term.loadings)
+            matrix = sparse.csr_array(term.loadings, copy=True)
+            matrix.sum_duplicates()  # one order, so that equal errors have one hash
+            matrix.eliminate_zeros()
+            entries = matrix.tocoo()
             cells, factors = entries.shape
             degrees = term.degrees if np.isfinite(term.degrees) else 0.0
             parts.append(

@@ -58,6 +58,16 @@ class MarginRecord(_Record):
     weight: str | None = None
 
 
+class ChangeRecord(_Record):
+    """How a step's figures differ from the round's last edition."""
+
+    run: str
+    period: str | None
+    table: str
+    shared_inputs: list[str]
+    """The inputs that both editions used, which make their errors dependent."""
+
+
 class StepRecord(_Record):
     """One finished step."""
 
@@ -85,6 +95,20 @@ class StepRecord(_Record):
     """The table of the joint errors, if they are few enough to keep or another step takes them."""
     sums: dict[SafeName, tuple[str, ...]] = {}
     plots: list[Plot] = []
+    mse_parts: tuple[str, ...] = ()
+    for_each: str | None = None
+    overrides: dict[str, dict[str, Any]] = {}
+    thresholds: list[float] | dict[str, list[float]] = []
+    differences: list[list[str]] = []
+    outside: InputRecord | None = None
+    """The table that the estimates were judged against."""
+    input_warnings: int = 0
+    """How many of the first `warnings` came from reading the inputs, and not from the fit."""
+    key: str | None = None
+    """The hash of all that decides the step's figures."""
+    reused_from: str | None = None
+    """The run that fitted the step, if this one took it from the store."""
+    change: ChangeRecord | None = None
 
 
 class CheckRecord(_Record):
@@ -101,6 +125,10 @@ class CheckRecord(_Record):
     threshold: float | None = None
     cells: str | None = None
     """The table of the cells at fault."""
+    details: str | None = None
+    """A table of the figures behind the finding."""
+    indicators: dict[str, CheckStatus] = {}
+    """In a `for_each` step, the result for each indicator. `status` is the worst of them."""
 
     @property
     def blocks(self) -> bool:
@@ -137,11 +165,14 @@ class RunRecord(_Record):
         yield from ((given.table, f'input "{name}"') for name, given in self.inputs.items())
         yield from ((table, f'table "{name}"') for name, table in self.tables.items())
         yield from ((c.cells, f'cells of check "{c.check}"') for c in self.checks if c.cells)
+        yield from ((c.details, f'details of check "{c.check}"') for c in self.checks if c.details)
         for name, step in self.steps.items():
             roles = {"estimates": step.estimates, "parameters": step.parameters}
             roles |= {f'input "{key}"': given.table for key, given in step.inputs.items()}
             roles |= {f'table "{key}"': table for key, table in step.tables.items()}
             roles |= {f'margin "{margin.name}"': margin.table for margin in step.margins}
+            roles |= {"outside source": step.outside.table} if step.outside else {}
+            roles |= {"change": step.change.table} if step.change else {}
             roles |= {"joint errors": step.joint_errors} if step.joint_errors else {}
             roles |= {
                 f'joint errors of input "{key}"': given.joint_errors

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, StrictFloat, model_validator
 
 from arealis_schemas.names import SafeName
-from arealis_schemas.options import Options
+from arealis_schemas.options import Names, Options
 from arealis_schemas.source import Source
+from arealis_schemas.wording import suggestion
 
 
 class Boundaries(Options):
@@ -45,11 +46,51 @@ class Procedure(Options):
     )
 
 
-class Step(Procedure):
+class Fitting(Procedure):
+    """All of a step's settings that can change its tables."""
+
+    for_each: str | None = Field(
+        None,
+        min_length=1,
+        description="A column of the inputs. Each of its values is fitted by itself, and inputs without the "
+        "column are shared. The result has the key `indicator`.",
+    )
+    overrides: dict[str, dict[str, Any]] = Field(
+        {}, description="With `for_each`: for an indicator, the options that replace the step's own."
+    )
+    thresholds: list[StrictFloat] | dict[str, Annotated[list[StrictFloat], Field(min_length=1)]] = Field(
+        [],
+        description="Values, or values for each indicator. Table `exceedance` gives the probability that "
+        "each true figure is above them. For a composition they are shares.",
+    )
+    differences: list[Annotated[Names, Field(min_length=2, max_length=2)]] = Field(
+        [], description="Pairs of areas or larger areas. Table `differences` gives the first less the second."
+    )
+
+    @model_validator(mode="after")
+    def _overrides_need_for_each(self) -> Self:
+        if self.overrides and self.for_each is None:
+            raise ValueError("overrides are for the indicators of for_each, which is not set")
+        return self
+
+
+class OutsideSource(Source):
+    """A table from outside the model, such as a register, that a step is judged against."""
+
+    tolerance: StrictFloat = Field(
+        0.05, ge=0, description="The relative difference that the two may have through their definitions."
+    )
+
+
+class Step(Fitting):
     """One estimator on one set of inputs."""
 
     title: str | None = Field(None, description="A heading for the report and the released tables.")
     inputs: dict[str, Source] = Field({}, description="A source for each of the estimator's inputs.")
+    outside: OutsideSource | None = Field(
+        None,
+        description="A table to judge the step against: `area`, other keys, and `estimate` or `count`.",
+    )
 
 
 class QualitySection(Options):
@@ -60,6 +101,19 @@ class QualitySection(Options):
     compare_with: str | None = Field(
         None, description="The earlier run to compare with. By default the last released, else the last."
     )
+
+
+def _resolved(source: Any, shared: dict[str, Any], step: str) -> Any:
+    """Replace `shared = NAME` by that source's settings. Those beside it take precedence."""
+    if not isinstance(source, dict) or "shared" not in source:
+        return source
+    own = dict(source)
+    name = str(own.pop("shared"))
+    if name not in shared:
+        raise ValueError(
+            f'step "{step}" takes "{name}", which is not in [inputs]. {suggestion(name, shared)}'
+        )
+    return (shared[name] if isinstance(shared[name], dict) else {"path": shared[name]}) | own
 
 
 def _year_as_text(period: object) -> object:
@@ -84,8 +138,24 @@ class Round(Options):
         {}, description='Plugins and the versions to insist on, such as `{ spree = "==0.1.0" }`.'
     )
     geography: GeographySection = Field(default_factory=GeographySection, description="Names and maps.")
+    inputs: dict[str, Source] = Field(
+        {}, description='Sources that several steps share. A step takes one with `{ shared = "NAME" }`.'
+    )
     steps: dict[SafeName, Step] = Field(min_length=1, description="The steps, by name.")
     quality: QualitySection = Field(default_factory=QualitySection, description="The checks' settings.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_shared_inputs(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not isinstance(data.get("steps"), dict):
+            return data
+        shared = data["inputs"] if isinstance(data.get("inputs"), dict) else {}
+        steps = dict(data["steps"])
+        for name, step in steps.items():
+            if isinstance(step, dict) and isinstance(step.get("inputs"), dict):
+                inputs = {key: _resolved(source, shared, name) for key, source in step["inputs"].items()}
+                steps[name] = step | {"inputs": inputs}
+        return data | {"steps": steps}
 
     @model_validator(mode="after")
     def _distinct_steps(self) -> Self:

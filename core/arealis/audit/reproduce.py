@@ -12,14 +12,13 @@ from arealis.audit.monte_carlo import explained_by_chance, relative_noise
 from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.mse import Execution
 from arealis.contracts.run import Run
-from arealis.engine.method import Method
-from arealis.engine.runner import fit_reproducibly
+from arealis.engine.step_method import StepMethod
 from arealis.store.workspace import Workspace
 from arealis.support.terminal import progress
 from arealis_schemas.errors import InputError, VerificationError, located
 from arealis_schemas.record import StepRecord
 from arealis_schemas.result import Result
-from arealis_schemas.round import Procedure
+from arealis_schemas.round import Fitting
 
 Verdict = Literal["differs", "within Monte Carlo error", "within tolerance", "identical"]
 """From worst to best."""
@@ -73,10 +72,10 @@ def _refit(run: Run, step: str, execution: Execution) -> Result:
     record, context = run.record.steps[step], run.context(step)
     try:
         with located(step=step):
-            method = Method.resolve(_as_it_was(record))
+            method = StepMethod.resolve(_as_it_was(record))
             tables = method.prepare(run.inputs(step))
             method.validate(tables, context)
-            return fit_reproducibly(method, tables, context, execution).result
+            return method.fit(tables, context, execution)
     except InputError as error:
         plugin = run.record.environment.plugins[record.plugin]
         hints = [f'The run used plugin "{record.plugin}" of {plugin.distribution} {plugin.version}.']
@@ -87,7 +86,7 @@ def _refit(run: Run, step: str, execution: Execution) -> Result:
         ) from error
 
 
-def _as_it_was(record: StepRecord) -> Procedure:
+def _as_it_was(record: StepRecord) -> Fitting:
     """Give each option that is newer than the record the value that keeps the old behaviour."""
     estimator = installed_plugins().estimators[record.estimator]
     earlier = estimator.earlier_options
@@ -95,7 +94,8 @@ def _as_it_was(record: StepRecord) -> Procedure:
     own = {k: v for k, v in earlier.items() if k in estimator.options.model_fields or k not in of_mse}
     method = record.mse and installed_plugins().mse_methods[record.mse["method"]]
     mse = of_mse | record.mse if record.mse and method and method.simulates else record.mse
-    return Procedure(estimator=record.estimator, options=own | record.options, mse=mse)
+    settings = record.model_dump(include=set(Fitting.model_fields))
+    return Fitting(**settings | {"options": own | record.options, "mse": mse})
 
 
 def _compare_step(

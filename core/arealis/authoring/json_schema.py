@@ -19,7 +19,8 @@ def round_schema() -> Schema:
     plugins = installed_plugins()
     schema = Round.model_json_schema()
     definitions = schema["$defs"]
-    for name in ("Source", "Boundaries"):
+    definitions["Source"]["properties"]["shared"] = {"type": "string", "description": "A source in [inputs]."}
+    for name in ("Source", "OutsideSource", "Boundaries"):
         definitions[name] = {"anyOf": [{"type": "string"}, definitions[name]]}
     step = definitions["Step"]
     step["properties"]["estimator"]["enum"] = list(plugins.estimators)

@@ -58,6 +58,9 @@ def run(
     workers: WorkersOption = 1,
     scheduler: SchedulerOption = None,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    reuse: Annotated[
+        bool, typer.Option(help="Take unchanged steps from the store. Otherwise fit all.")
+    ] = True,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Run a round, check it, write its tables and report, and record it."""
@@ -69,7 +72,13 @@ def run(
     round = read_round(round_file)
     out = out or Path("output", round.name)
     finished = run_round(
-        round, round_file, Workspace(workspace), out, Execution(workers, scheduler), report=report
+        round,
+        round_file,
+        Workspace(workspace),
+        out,
+        Execution(workers, scheduler),
+        report=report,
+        reuse=reuse,
     )
     fields = {"run": finished.id, "status": finished.record.status, "out": str(out)}
     log.info("Recorded run %s.", finished.id, extra={"fields": fields})

@@ -42,6 +42,7 @@ class Run:
             joint_errors=JointErrors.from_table(self.table(record.joint_errors))
             if record.joint_errors
             else None,
+            mse_parts=record.mse_parts,
             sums=record.sums,
             plots=tuple(record.plots),
         )

@@ -1,15 +1,17 @@
 """Set up the quality checks as a round asks, and apply them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 from pydantic import Field
 
 from arealis.catalogue.plugins import blamed_on, installed_plugins
-from arealis.contracts.check import Check, Evidence
+from arealis.contracts.check import Check, Evidence, Finding
 from arealis.contracts.run import Run
+from arealis.engine.indicators import INDICATOR, named
 from arealis.engine.recording import Recording
 from arealis.store.workspace import Workspace
 from arealis_schemas.errors import Problems
@@ -17,6 +19,10 @@ from arealis_schemas.options import Options, parse_options
 from arealis_schemas.record import CheckRecord
 from arealis_schemas.round import QualitySection
 from arealis_schemas.wording import suggestion
+
+Findings = dict[str, Finding]
+"""What each check found, by its name."""
+_WORST_FIRST = ("fail", "warn", "pass")
 
 
 class Switches(Options):
@@ -34,6 +40,7 @@ class PlannedCheck:
     options: Options
     enabled: bool
     blocking: bool
+    plugin: str
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -57,7 +64,7 @@ def plan_checks(section: QualitySection) -> list[PlannedCheck]:
                 switches = parse_options(Switches, common, f"quality.{name}")
                 options = parse_options(check.options, settings, f"quality.{name}")
                 blocking = check.blocking if switches.blocking is None else switches.blocking
-                planned.append(PlannedCheck(check, options, switches.enabled, blocking))
+                planned.append(PlannedCheck(check, options, switches.enabled, blocking, checks.owners[name]))
     return planned
 
 
@@ -75,29 +82,70 @@ def earlier_run(workspace: Workspace, name: str, section: QualitySection) -> Run
     return Run(finished[candidates[-1]], workspace.table) if candidates else None
 
 
-def apply_checks(
-    checks: list[PlannedCheck], evidence: Evidence, recording: Recording
-) -> Iterator[CheckRecord]:
-    """Judge one step by each check that applies to it."""
-    owners = installed_plugins().checks.owners
+def assess(checks: Iterable[PlannedCheck], evidence: Evidence) -> Findings:
+    """Judge one fit by each check that applies to it."""
+    findings = {}
     for planned in checks:
-        check = planned.check
-        with blamed_on(owners[check.name], f'check "{check.name}"'):
-            finding = check.assess(evidence, planned.options) if planned.enabled else None
-            if finding is None:
-                continue
+        with blamed_on(planned.plugin, f'check "{planned.check.name}"'):
+            finding = planned.check.assess(evidence, planned.options) if planned.enabled else None
+            if finding is not None:
+                if finding.status not in _WORST_FIRST:
+                    raise ValueError(f"its status is {finding.status!r}, not pass, warn or fail")
+                findings[planned.check.name] = finding
+    return findings
+
+
+def check_records(
+    checks: Iterable[PlannedCheck], step: str, findings: Mapping[str | None, Findings], recording: Recording
+) -> Iterator[CheckRecord]:
+    """Yield one record for each check, whatever the number of indicators."""
+    for planned in checks:
+        name = planned.check.name
+        own = {indicator: found[name] for indicator, found in findings.items() if name in found}
+        if not own:
+            continue
+        finding = own[None] if None in own else _joined({str(key): one for key, one in own.items()})
+        with blamed_on(planned.plugin, f'check "{name}"'):
+            cells, details = (
+                None if table is None or table.empty else recording.keep(table)
+                for table in (finding.cells, finding.details)
+            )
             record = CheckRecord(
-                check=check.name,
-                step=evidence.step,
+                check=name,
+                step=step,
                 status=finding.status,
                 blocking=planned.blocking,
-                summary=check.summary,
+                summary=planned.check.summary,
                 message=finding.message,
                 figure=_finite(finding.figure),
                 threshold=_finite(finding.threshold),
-                cells=None if finding.cells is None or finding.cells.empty else recording.keep(finding.cells),
+                cells=cells,
+                details=details,
+                indicators={key: one.status for key, one in own.items() if key is not None},
             )
         yield record
+
+
+def _joined(findings: Mapping[str, Finding]) -> Finding:
+    """Return the worst of the indicators' findings, with the cells of all that did not pass."""
+    ranked = dict(sorted(findings.items(), key=lambda item: _WORST_FIRST.index(item[1].status)))
+    (name, worst), raised = next(iter(ranked.items())), [n for n, f in ranked.items() if f.status != "pass"]
+    message = f'Indicator "{name}": {worst.message}'
+    if len(raised) > 1:
+        message = f"{named(raised, len(findings))} did not pass. {message}"
+    elif not raised and len(findings) > 1:
+        message = f"All {len(findings)} indicators passed. {message}"
+
+    def stacked(tables: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame | None:
+        parts = [t.assign(**{INDICATOR: n}) for n, t in tables.items() if t is not None and not t.empty]
+        table = pd.concat(parts, ignore_index=True) if parts else None
+        return None if table is None else table[[INDICATOR, *table.columns.drop(INDICATOR)]]
+
+    cells, details = (
+        stacked({n: ranked[n].cells for n in raised}),
+        stacked({n: f.details for n, f in findings.items()}),
+    )
+    return Finding(worst.status, message, worst.figure, worst.threshold, cells, details)
 
 
 def _finite(value: float | None) -> float | None:

@@ -63,15 +63,7 @@ class Method:
 
     def prepare(self, frames: Mapping[str, pd.DataFrame]) -> Tables:
         """Validate tables against the estimator's schemas, and put them in canonical order."""
-        tables, frames = {}, under_declared_names(self.estimator.inputs, frames)
-        with Problems() as problems:
-            with problems.caught():
-                require_inputs(self.estimator.inputs, frames)
-            for name, schema in self.estimator.inputs.items():
-                if name in frames:
-                    with problems.caught(), located(input=name):
-                        tables[name] = validate_table(frames[name], schema)
-        return tables
+        return prepared(self.estimator.inputs, frames)
 
     def validate(self, tables: Tables, context: Context) -> None:
         """Raise the problems between prepared tables."""
@@ -98,6 +90,19 @@ class Method:
 
     def _blame(self) -> Any:
         return blamed_on(self.plugin, f'estimator "{self.estimator.name}"')
+
+
+def prepared(schemas: Mapping[str, TableSchema], frames: Mapping[str, pd.DataFrame]) -> Tables:
+    """Validate tables against their schemas, and put them in canonical order."""
+    tables, frames = {}, under_declared_names(schemas, frames)
+    with Problems() as problems:
+        with problems.caught():
+            require_inputs(schemas, frames)
+        for name, schema in schemas.items():
+            if name in frames:
+                with problems.caught(), located(input=name):
+                    tables[name] = validate_table(frames[name], schema)
+    return tables
 
 
 def require_inputs(schemas: Mapping[str, TableSchema], given: Collection[str]) -> None:

@@ -1,6 +1,5 @@
 """A round file, with every name looked up and every option checked."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
@@ -10,7 +9,8 @@ from packaging.specifiers import InvalidSpecifier, SpecifierSet
 
 from arealis.catalogue.plugins import installed_plugins
 from arealis.engine.checking import PlannedCheck, plan_checks
-from arealis.engine.method import Method, require_inputs
+from arealis.engine.method import require_inputs
+from arealis.engine.step_method import StepMethod
 from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.options import Options, parse_options
 from arealis_schemas.round import Round
@@ -23,7 +23,7 @@ class Plan:
     """What a round will do. `methods` is in an order in which each step follows those that it needs."""
 
     round: Round
-    methods: dict[str, Method] = field(default_factory=dict)
+    methods: dict[str, StepMethod] = field(default_factory=dict)
     checks: list[PlannedCheck] = field(default_factory=list)
     sections: dict[str, Options] = field(default_factory=dict)
 
@@ -32,16 +32,11 @@ class Plan:
         """The round, with its defaults filled in."""
         settings = self.round.model_dump(mode="json", by_alias=True)
         for name, method in self.methods.items():
-            settings["steps"][name] |= method.procedure.model_dump(mode="json")
+            settings["steps"][name] |= method.filled_in.model_dump(mode="json")
         settings["quality"] |= {planned.check.name: planned.settings for planned in self.checks}
         return settings | {
             name: model.model_dump(mode="json", by_alias=True) for name, model in self.sections.items()
         }
-
-
-def step_seed(seed: int, step: str) -> int:
-    """Return a seed that depends on the round's seed and the step's name alone."""
-    return int.from_bytes(hashlib.sha256(f"{seed} {step}".encode()).digest()[:6])
 
 
 def plan_round(round: Round, problems: Problems) -> Plan:
@@ -49,9 +44,12 @@ def plan_round(round: Round, problems: Problems) -> Plan:
     round = _without_aliases(round, problems)
     plan = Plan(round)
     _check_versions(round.requires, problems)
+    taken = {source.origin for step in round.steps.values() for source in step.inputs.values()}
+    for name in (name for name, source in round.inputs.items() if source.origin not in taken):
+        problems.add(f'No step takes "inputs.{name}".', f'Give a step {{ shared = "{name}" }}, or remove it.')
     for name in _step_order(round, problems):
         with problems.caught(), located(step=name):
-            plan.methods[name] = Method.resolve(round.steps[name])
+            plan.methods[name] = StepMethod.resolve(round.steps[name])
         if estimator := installed_plugins().estimators.get(round.steps[name].estimator):
             with problems.caught(), located(step=name):
                 require_inputs(estimator.inputs, round.steps[name].inputs)

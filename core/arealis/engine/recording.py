@@ -60,6 +60,12 @@ class Recording:
             reading=dict(given.how),
         )
 
+    def checkpoint(self, kind: str, step: str) -> None:
+        """Put one finished step into the ledger now, so that a run that is killed need not fit it again."""
+        checks = [check for check in self.record.checks if check.step == step]
+        own = {"steps": {step: self.record.steps[step]}, "checks": checks, "status": "interrupted"}
+        self._append(kind, self.record.model_copy(update=own | {"settings": {}, "inputs": {}}))
+
     def finish(self) -> Run:
         """Stamp the end of the work, and return the run as it will be recorded."""
         self.record.finished = self.record.finished or datetime.now(UTC)
@@ -79,12 +85,15 @@ class Recording:
                 readable(str(error) if isinstance(error, ArealisError) else repr(error)),
             )
         run = self.finish()
-        used = {digest: self._tables[digest] for digest, _ in record.table_uses()}
         try:
-            self._workspace.append(record.kind, record.id, record.model_dump(mode="json"), used)
+            self._append(record.kind, record)
         except ArealisError as unrecorded:
             if error is None:
                 raise
             log.warning("The failure could not be recorded. %s", unrecorded)
             return
         installed_plugins().notify("arealis_run_finished", run=run)
+
+    def _append(self, kind: str, record: RunRecord) -> None:
+        used = {digest: self._tables[digest] for digest, _ in record.table_uses()}
+        self._workspace.append(kind, record.id, record.model_dump(mode="json"), used)

@@ -10,19 +10,36 @@ import pandas as pd
 from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.contribution import Tables
 from arealis.contracts.estimator import Context
-from arealis.engine.planning import Plan, step_seed
+from arealis.engine.linking import linked
+from arealis.engine.planning import Plan
+from arealis.engine.step_method import input_schemas
 from arealis.geography.areas import AREAS, Geography
 from arealis.geography.neighbours import NEIGHBOURS, check_neighbours
 from arealis.inputs.loading import Input, read_input
 from arealis.inputs.matching import matched
 from arealis.store.workspace import Workspace
-from arealis.support.hashing import file_hash
+from arealis.support.hashing import derived_seed, file_hash
 from arealis.support.toml_file import read_text
-from arealis_schemas.errors import Problems, located
+from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.result import Result
 from arealis_schemas.source import Source
-from arealis_schemas.tables import TableSchema
+from arealis_schemas.tables import Column, TableSchema
+
+OUTSIDE = TableSchema(
+    description="Figures from outside the model, to judge a step against.",
+    columns=(
+        Column.label("area"),
+        *(
+            Column.label(key, required=False)
+            for key in ("indicator", "category", "period", "stratum", "group")
+        ),
+        Column.number("estimate", required=False, allow_empty=True),
+        Column.count(required=False),
+        Column.number("variance", required=False, allow_empty=True, at_least=0),
+    ),
+    keys=("area", "indicator", "category", "period", "stratum", "group"),
+)
 
 
 class RoundInputs:
@@ -34,6 +51,7 @@ class RoundInputs:
         self.shared: dict[str, Input] = {}
         self.steps: dict[str, dict[str, Input]] = {name: {} for name in plan.round.steps}
         self.joint_errors: dict[str, dict[str, JointErrors]] = {name: {} for name in plan.round.steps}
+        self.outside: dict[str, Input] = {}
         self.geography = Geography()
         before = len(problems)
         with problems.caught():
@@ -51,7 +69,7 @@ class RoundInputs:
         """Every file that has been read."""
         return [
             file
-            for group in (self.shared, *self.steps.values())
+            for group in (self.shared, self.outside, *self.steps.values())
             for given in group.values()
             for file in given.files
         ]
@@ -61,7 +79,7 @@ class RoundInputs:
         if any(source.step for source in self._plan.round.steps[step].inputs.values()):
             with Problems() as problems:
                 self._read_step(step, problems, results)
-            self._validate(step)
+            self._validate(step, results)
 
     def tables(self, step: str) -> Tables:
         """Return a step's validated tables."""
@@ -73,7 +91,7 @@ class RoundInputs:
         return Context.of(
             self.geography,
             level=round.level,
-            seed=step_seed(round.seed, step),
+            seed=derived_seed(round.seed, step),
             period=round.period,
             input_errors=self.joint_errors[step],
         )
@@ -87,20 +105,40 @@ class RoundInputs:
         needed = {*sources, *(name for name, schema in schemas.items() if schema.required)}
         return needed == set(self.steps[step])
 
-    def _validate(self, step: str) -> None:
-        schemas, options = self._plan.methods[step].estimator.inputs, self._plan.round.steps[step].options
+    def _validate(self, step: str, results: Mapping[str, Result] | None = None) -> None:
+        settings = self._plan.round.steps[step]
+        schemas = input_schemas(self._plan.methods[step].estimator, settings.for_each)
+        options = {"options": settings.options, "overrides": list(settings.overrides.values())}
         self.steps[step] = matched(self.steps[step], schemas, options, self.geography.areas)
+        for name, source in settings.inputs.items():
+            if results and source.step:
+                self._link(step, name, source, schemas[name], results[source.step])
         with self.placed(step):
             self._plan.methods[step].validate(self.tables(step), self.context(step))
+
+    def _link(self, step: str, name: str, source: Source, schema: TableSchema, result: Result) -> None:
+        def read(schema: TableSchema, result: Result) -> Input:
+            results = {str(source.step): result}
+            return read_input(source, schema, folder=self._folder, workspace=self._workspace, results=results)
+
+        result = replace(result, joint_errors=_as_stored(result.joint_errors))
+        given, errors = linked(self.steps[step][name], source, schema, result, self.geography.areas, read)
+        self.steps[step][name] = given
+        if stored := _as_stored(errors):
+            self.joint_errors[step][name] = stored
 
     def _read_step(self, step: str, problems: Problems, results: Mapping[str, Result] | None) -> None:
         """Read a step's files and stored tables or, given `results`, its inputs from other steps."""
         settings = self._plan.round.steps[step]
         estimator = installed_plugins().estimators.get(settings.estimator)
+        schemas = input_schemas(estimator, settings.for_each) if estimator else {}
+        if settings.outside and results is None:
+            with problems.caught(), located(step=step, input="outside"):
+                self.outside[step] = _as_estimates(self._fetch(settings.outside, OUTSIDE), settings.outside)
         for name, source in settings.inputs.items():
-            if estimator and name in estimator.inputs and (source.step is None) == (results is None):
+            if name in schemas and (source.step is None) == (results is None):
                 with problems.caught(), located(step=step, input=name):
-                    self.steps[step][name] = self._fetch(source, estimator.inputs[name], results)
+                    self.steps[step][name] = self._fetch(source, schemas[name], results)
 
     def _fetch(
         self, source: Source, schema: TableSchema, results: Mapping[str, Result] | None = None
@@ -138,3 +176,20 @@ class RoundInputs:
                 self.shared["boundaries"] = Input(
                     table, section.boundaries.path, file_hash(path), how, files=(path,)
                 )
+
+
+def _as_estimates(given: Input, source: Source) -> Input:
+    if "estimate" in given.table:
+        return replace(given, table=given.table.drop(columns="count", errors="ignore"))
+    if "count" not in given.table:
+        raise InputError(
+            'It has neither a column "estimate" nor "count".',
+            'Name the one with the figures: columns = { estimate = "..." }.',
+            file=source.origin,
+        )
+    return replace(given, table=given.table.rename(columns={"count": "estimate"}))
+
+
+def _as_stored(errors: JointErrors | None) -> JointErrors | None:
+    """Give errors the form that the store returns, so that reuse and reproduction agree to the last digit."""
+    return None if errors is None else JointErrors.from_table(errors.to_table())

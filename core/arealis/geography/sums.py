@@ -108,6 +108,14 @@ class Summing:
         labels.insert(0, "level", level)
         return replace(sums, labels=labels)
 
+    def cells(self) -> Sums:
+        """Return the cells themselves."""
+        cells = self._result.estimates
+        others = [codes for key, (codes, _) in self._axes.items() if key != "category"]
+        wholes = _groups(others, np.ones(len(cells), dtype=bool))[0] if self._result.is_composition else None
+        identity = _membership(np.arange(len(cells)), np.ones(len(cells)), len(cells))
+        return Sums("estimates", cells[list(self._result.keys)], identity, self._measures, wholes)
+
     def keeping(self, columns: Sequence[str], table: str) -> Sums:
         """Return the sums that keep these columns of the estimates apart."""
         kept = dict.fromkeys([*columns, *(key for key in _NEVER_SUMMED if key in self._axes)])

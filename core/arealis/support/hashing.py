@@ -58,3 +58,8 @@ def _text_bytes(values: pd.Series) -> tuple[memoryview, memoryview]:
     packed = pa.concat_arrays([texts.drop_null()])
     size = int(lengths[lengths > 0].sum())
     return lengths.data, memoryview(packed.buffers()[2] if size else b"")[:size]
+
+
+def derived_seed(seed: int, name: str) -> int:
+    """Return a seed that depends on another and on the name of a step or an indicator alone."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:6])

@@ -1,0 +1,236 @@
+"""A step's method: one fit, or one for each indicator, spread over the workers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from arealis.contracts.contribution import Tables
+from arealis.contracts.estimator import Context, Estimator, Fit
+from arealis.contracts.mse import Execution
+from arealis.engine.indicators import INDICATOR, joined
+from arealis.engine.method import Method, prepared
+from arealis.engine.result_shape import validate_result
+from arealis.engine.summing import with_contrasts
+from arealis.execution.workers import run_batches
+from arealis.support.hashing import derived_seed
+from arealis_schemas.errors import ArealisError, InputError, Problems, located
+from arealis_schemas.result import Result
+from arealis_schemas.round import Fitting, Procedure
+from arealis_schemas.tables import IN_DOMAIN, Column, TableSchema
+from arealis_schemas.wording import listing, suggestion
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One fit that is still to be made. `indicator` is None in a step without `for_each`."""
+
+    indicator: str | None
+    method: Method
+    tables: Tables
+    context: Context
+
+
+@dataclass(frozen=True)
+class StepMethod:
+    """The methods of a step, and the further tables that it asks for."""
+
+    method: Method
+    settings: Fitting
+    overrides: Mapping[str, Method]
+
+    @classmethod
+    def resolve(cls, settings: Fitting) -> Self:
+        """Look up the names and validate the options, those of each indicator too."""
+        method, overrides = Method.resolve(settings), {}
+        with Problems() as problems:
+            for name, options in settings.overrides.items():
+                own = Procedure(
+                    estimator=settings.estimator, options=settings.options | options, mse=settings.mse
+                )
+                with problems.caught(), located(indicator=name):
+                    overrides[name] = Method.resolve(own)
+        return cls(method, settings, overrides)
+
+    @property
+    def estimator(self) -> Estimator[Any]:
+        """The step's estimator."""
+        return self.method.estimator
+
+    @property
+    def filled_in(self) -> Fitting:
+        """The settings with their defaults."""
+        given = {name: getattr(self.settings, name) for name in Fitting.model_fields}
+        overrides = {name: method.procedure.options for name, method in self.overrides.items()}
+        return Fitting(**given | self.method.procedure.model_dump() | {"overrides": overrides})
+
+    def prepare(self, frames: Mapping[str, pd.DataFrame]) -> Tables:
+        """Validate tables, and put them in canonical order."""
+        return prepared(input_schemas(self.estimator, self.settings.for_each), frames)
+
+    def parts(self, tables: Tables, context: Context) -> list[Part]:
+        """Return the fits to make."""
+        column = self.settings.for_each
+        if column is None:
+            return [Part(None, self.method, tables, context)]
+        divided = {name: table for name, table in tables.items() if column in table}
+        rows = {name: table.groupby(column, sort=True).indices for name, table in divided.items()}
+        parts = []
+        for indicator in self._indicators(rows):
+            own, errors = {n: t for n, t in tables.items() if n not in divided}, dict(context.input_errors)
+            for name, table in divided.items():
+                if (chosen := rows[name].get(indicator)) is None:
+                    errors.pop(name, None)
+                    continue
+                own[name] = _rows_of(table, chosen, column, self.estimator.inputs[name])
+                if name in errors:
+                    errors[name] = errors[name].take(chosen)
+            seeded = replace(context, seed=derived_seed(context.seed, indicator), input_errors=errors)
+            parts.append(Part(indicator, self.overrides.get(indicator, self.method), own, seeded))
+        return parts
+
+    def validate(self, tables: Tables, context: Context) -> None:
+        """Raise the problems between prepared tables, those of every indicator at once."""
+        with Problems() as problems:
+            for part in self.parts(tables, context):
+                with problems.caught(), located(indicator=part.indicator):
+                    part.method.validate(part.tables, part.context)
+
+    def fit(self, tables: Tables, context: Context, execution: Execution) -> Result:
+        """Return the step's result."""
+        return self.fit_and_inspect(tables, context, execution, _nothing)[0]
+
+    def fit_and_inspect(
+        self,
+        tables: Tables,
+        context: Context,
+        execution: Execution,
+        inspect: Callable[[Fit[Any], Execution], T],
+        most_joint_errors: float = float("inf"),
+    ) -> tuple[Result, dict[str | None, T]]:
+        """Return the result, and what `inspect` makes of each fit where it was made.
+
+        Joint errors of more than `most_joint_errors` numbers are let go once the sums are formed.
+        """
+        parts = self.parts(tables, context)
+        spread = len(parts) > 1
+        work = _Work(
+            parts,
+            self.settings,
+            inspect,
+            Execution() if spread else execution,
+            most_joint_errors / len(parts),
+        )
+        outcomes: list[tuple[Result, T] | ArealisError] = []
+        if spread:
+            run_batches(
+                work, outcomes.append, total=len(parts), size=1, execution=execution, title="Indicators"
+            )
+        else:
+            outcomes.append(work(range(1)))
+        if failures := [outcome for outcome in outcomes if isinstance(outcome, ArealisError)]:
+            raise _as_one(failures)
+        done = {
+            p.indicator: o for p, o in zip(parts, outcomes, strict=True) if not isinstance(o, ArealisError)
+        }
+        if self.settings.for_each is None:
+            result = done[None][0]
+        else:
+            result = validate_result(joined({str(name): own for name, (own, _) in done.items()}))
+        result = with_contrasts(result, context, self.settings.thresholds, ())
+        return result, {name: seen for name, (_, seen) in done.items()}
+
+    def _indicators(self, rows: Mapping[str, Mapping[Any, Any]]) -> list[str]:
+        column, schemas = self.settings.for_each, self.estimator.inputs
+        if not rows:
+            raise InputError(
+                f'`for_each` names the column "{column}", which none of the inputs has.',
+                "Give it in the table that differs between the indicators, or make it with `wide`.",
+            )
+        indicators = sorted({str(name) for own in rows.values() for name in own})
+        with Problems() as problems:
+            for name in rows:
+                if schemas[name].required and (absent := [i for i in indicators if i not in rows[name]]):
+                    problems.add(
+                        f"It has no rows for {listing(absent)}, which another input has.",
+                        "Add them, or leave those indicators out of the other inputs with `where`.",
+                        input=name,
+                    )
+            for name in self.overrides:
+                if name not in indicators:
+                    problems.add(
+                        f'`overrides` names "{name}", which is no indicator.', suggestion(name, indicators)
+                    )
+        return indicators
+
+
+def input_schemas(estimator: Estimator[Any], for_each: str | None) -> Mapping[str, TableSchema]:
+    """Return an estimator's inputs, each of which may also have the `for_each` column."""
+    if for_each is None:
+        return estimator.inputs
+    column = Column.label(for_each, "The indicator.", required=False)
+    return {
+        name: schema.model_copy(
+            update={
+                "columns": (column, *(own for own in schema.columns if own.name != for_each)),
+                "keys": tuple(dict.fromkeys((for_each, *schema.keys))) if schema.keys else (),
+            }
+        )
+        for name, schema in estimator.inputs.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Work(Generic[T]):
+    parts: list[Part]
+    settings: Fitting
+    inspect: Callable[[Fit[Any], Execution], T]
+    execution: Execution
+    most_joint_errors: float
+
+    def __call__(self, batch: range) -> tuple[Result, T] | ArealisError:
+        part = self.parts[batch[0]]
+        try:
+            # One BLAS thread: sums split across threads differ in their last digits between machines.
+            with located(indicator=part.indicator), threadpool_limits(limits=1):
+                fit = part.method.fit(part.tables, part.context, self.execution)
+                result = with_contrasts(fit.result, part.context, (), self.settings.differences)
+                seen = self.inspect(fit, self.execution)
+        except ArealisError as error:
+            return error
+        errors = result.joint_errors
+        errors = errors if errors is not None and errors.size <= self.most_joint_errors else None
+        # A notebook keeps the model of a single fit.
+        state = result.state if part.indicator is None else None
+        return replace(result, state=state, joint_errors=errors), seen
+
+
+def _rows_of(table: pd.DataFrame, rows: Any, column: str, schema: TableSchema) -> pd.DataFrame:
+    """Return one indicator's rows. A survey's records of any other grouping are a subpopulation."""
+    keeps_design = schema.survey and "weight" in table and any(c.name == IN_DOMAIN for c in schema.columns)
+    if not keeps_design:
+        own = table.iloc[rows].drop(columns=column)
+        # A covariate that only other indicators have is empty here.
+        declared = {c.name for c in schema.columns if c.required}
+        return own.drop(columns=[n for n, values in own.items() if n not in declared and values.isna().all()])
+    chosen = pd.Series(False, table.index)
+    chosen.iloc[rows] = True
+    if column == INDICATOR:
+        return table[(chosen | table[column].isna()).to_numpy()].drop(columns=column)
+    return table.assign(**{IN_DOMAIN: chosen.to_numpy() * table.get(IN_DOMAIN, 1.0)}).drop(columns=column)
+
+
+def _as_one(failures: list[ArealisError]) -> ArealisError:
+    """Return all the problems in one error, which blames the input only if they all do."""
+    if len(failures) == 1:
+        return failures[0]
+    worst = next((error for error in failures if not isinstance(error, InputError)), failures[0])
+    return type(worst).of(problem for error in failures for problem in error.problems)
+
+
+def _nothing(fit: Fit[Any], execution: Execution) -> None:
+    return None

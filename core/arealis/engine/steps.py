@@ -1,0 +1,255 @@
+"""Each step of a round in turn: fit it or take it from the store, check it, and record it."""
+
+import logging
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from arealis.catalogue.plugins import installed_plugins
+from arealis.contracts.check import Evidence
+from arealis.contracts.estimator import Context, Fit
+from arealis.contracts.labels import Labels
+from arealis.contracts.mse import Execution
+from arealis.contracts.run import Run
+from arealis.engine.checking import Findings, PlannedCheck, assess, check_records, earlier_run
+from arealis.engine.editions import change_since, last_edition
+from arealis.engine.indicators import INDICATOR, parts_of, split
+from arealis.engine.planning import Plan
+from arealis.engine.recording import Recording
+from arealis.engine.reuse import STEP_KIND, step_key, stored_step
+from arealis.engine.round_inputs import RoundInputs
+from arealis.geography.areas import Geography
+from arealis.store.workspace import Workspace
+from arealis.support.terminal import progress
+from arealis_schemas.errors import located
+from arealis_schemas.record import CheckRecord, InputRecord, MarginRecord, StepRecord
+from arealis_schemas.result import Result
+from arealis_schemas.wording import counted, listing
+
+log = logging.getLogger("arealis")
+
+# Joint errors of more numbers than this are kept only for a later step, as storing them would slow a run.
+_MOST_STORED_ERRORS = 250_000
+
+
+@dataclass
+class Steps:
+    """The steps of one run."""
+
+    plan: Plan
+    inputs: RoundInputs
+    workspace: Workspace
+    recording: Recording
+    execution: Execution
+    reuse: bool
+    _results: dict[str, Result] = field(default_factory=dict)
+
+    def run(self) -> None:
+        """Do them all, and fill in the run's record."""
+        record, round = self.recording.record, self.plan.round
+        earlier = earlier_run(self.workspace, round.name, round.quality)
+        edition = last_edition(self.workspace, round.name, round.period)
+        self._begin(earlier)
+        with progress("Steps", len(self.plan.methods)) as advance:
+            for number, step in enumerate(self.plan.methods, 1):
+                self.inputs.complete(step, self._results)
+                with self.inputs.placed(step):
+                    self._do(step, earlier, edition)
+                if number < len(self.plan.methods) and not record.steps[step].reused_from:
+                    self.recording.checkpoint(STEP_KIND, step)
+                advance(1)
+        if any(check.blocks for check in record.checks):
+            record.status = "checks-failed"
+
+    def _begin(self, earlier: Run | None) -> None:
+        record, shared = self.recording.record, self.inputs.shared
+        record.settings = self.plan.settings
+        record.compared_with = earlier.id if earlier else None
+        record.inputs = {name: self.recording.keep_input(given) for name, given in shared.items()}
+        failures = installed_plugins().failures
+        record.warnings = [f'Plugin "{name}" could not be loaded: {why}' for name, why in failures.items()]
+        for warning in (f"Geography: {text}" for given in shared.values() for text in given.warnings):
+            record.warnings.append(warning)
+            log.warning("%s", warning)
+
+    def _do(self, step: str, earlier: Run | None, edition: Run | None) -> None:
+        recording, method = self.recording, self.plan.methods[step].method
+        version = installed_plugins().found[method.plugin].version
+        log.info('Step "%s": %s (plugin %s %s)', step, method.estimator.name, method.plugin, version)
+        inputs = self._kept_inputs(step)
+        key = step_key(self._facts(step, inputs), recording.record.environment)
+        started = time.perf_counter()
+        stored = stored_step(self.workspace, step, key) if self.reuse else None
+        result, checks = self._take(step, stored) if stored else self._fit(step)
+        record = self._record(step, inputs, result, stored, time.perf_counter() - started)
+        record.key = key
+        for warning in record.warnings:
+            log.warning('Step "%s": %s', step, warning)
+        if self._is_taken(step):
+            self._results[step] = result
+        # The step is recorded before its other checks, so that an error in one loses no fit.
+        recording.record.steps[step] = record
+        recording.record.checks += checks
+        later = list(self._check(step, replace(result, joint_errors=None), earlier))
+        order = [planned.check.name for planned in self.plan.checks]
+        others = [check for check in recording.record.checks if check.step != step]
+        recording.record.checks = others + sorted([*checks, *later], key=lambda c: order.index(c.check))
+        if edition:
+            record.change = change_since(edition, step, record, result, self.plan.round.level, recording)
+
+    def _kept_inputs(self, step: str) -> dict[str, InputRecord]:
+        records = {name: self.recording.keep_input(given) for name, given in self.inputs.steps[step].items()}
+        for name, errors in self.inputs.joint_errors[step].items():
+            records[name].joint_errors = self.recording.keep(errors.to_table())
+        return records
+
+    def _facts(self, step: str, inputs: dict[str, InputRecord]) -> dict[str, Any]:
+        """Return all that decides what is taken from the store, the software aside."""
+        round, record = self.plan.round, self.recording.record
+        boundaries = round.geography.boundaries
+        return {
+            "settings": self.plan.methods[step].filled_in.model_dump(mode="json"),
+            # An estimator may tell an option that was set from one that was left at its default.
+            "set": [
+                sorted(options)
+                for options in (round.steps[step].options, *round.steps[step].overrides.values())
+            ],
+            "context": [step, round.seed, round.level, round.period, boundaries and boundaries.key],
+            "inputs": {name: [given.table, given.joint_errors] for name, given in inputs.items()},
+            "geography": {name: given.table for name, given in record.inputs.items()},
+            "checks": {planned.check.name: planned.settings for planned in self._checks(refits=True)},
+            "keeps_joint_errors": self._is_taken(step),
+        }
+
+    def _fit(self, step: str) -> tuple[Result, list[CheckRecord]]:
+        pa.default_memory_pool().release_unused()  # what reading took, which NumPy could not use again
+        checks, context = self._checks(refits=True), self.inputs.context(step)
+        result, findings = self.plan.methods[step].fit_and_inspect(
+            self.inputs.tables(step),
+            context,
+            self.execution,
+            _Inspection(step, checks, self.inputs.geography, self.plan.round.seed),
+            math.inf if self._is_taken(step) else _MOST_STORED_ERRORS,
+        )
+        # The fitted model is let go, as it can be larger than the result.
+        result = replace(result, state=None, warnings=tuple(result_warnings(result, context)))
+        return result, list(check_records(checks, step, findings, self.recording))
+
+    def _take(self, step: str, stored: Run) -> tuple[Result, list[CheckRecord]]:
+        record = stored.record.steps[step]
+        log.info('Step "%s" is unchanged, so it is taken from run %s.', step, record.reused_from or stored.id)
+        names = [planned.check.name for planned in self._checks(refits=True)]
+        checks = [check for check in stored.record.checks if check.step == step and check.check in names]
+        for digest in filter(None, (table for check in checks for table in (check.cells, check.details))):
+            self.recording.keep(stored.table(digest))
+        return replace(stored[step], warnings=tuple(record.warnings[record.input_warnings :])), checks
+
+    def _record(
+        self, step: str, inputs: dict[str, InputRecord], result: Result, stored: Run | None, seconds: float
+    ) -> StepRecord:
+        method, keep = self.plan.methods[step], self.recording.keep
+        outside = self.inputs.outside.get(step)
+        given = self.inputs.steps[step] | ({"outside": outside} if outside else {})
+        read = [
+            f'Input "{name}" ({one.origin}): {text}' for name, one in given.items() for text in one.warnings
+        ]
+        return StepRecord(
+            **method.filled_in.model_dump(),
+            plugin=method.method.plugin,
+            title=self.plan.round.steps[step].title,
+            method=method.estimator.description,
+            seed=self.inputs.context(step).seed,
+            inputs=inputs,
+            outside=self.recording.keep_input(outside) if outside else None,
+            keys=result.keys,
+            measure=result.measure,
+            estimates=keep(result.estimates),
+            parameters=keep(result.parameters),
+            tables={name: keep(table) for name, table in result.tables.items()},
+            margins=[
+                MarginRecord(name=m.name, table=keep(m.totals), weight=m.weight) for m in result.margins
+            ],
+            converged=result.converged,
+            no_mse_reason=result.no_mse_reason,
+            no_estimate_reason=result.no_estimate_reason,
+            warnings=[*read, *result.warnings],
+            input_warnings=len(read),
+            seconds=seconds,
+            joint_errors=None if result.joint_errors is None else keep(result.joint_errors.to_table()),
+            sums=dict(result.sums),
+            plots=list(result.plots),
+            mse_parts=result.mse_parts,
+            reused_from=(stored.record.steps[step].reused_from or stored.id) if stored else None,
+        )
+
+    def _check(self, step: str, result: Result, earlier: Run | None) -> list[CheckRecord]:
+        """Apply the checks that need no fitted model, to each indicator by itself."""
+        method, checks = self.plan.methods[step], self._checks(refits=False)
+        before = earlier[step] if earlier and step in earlier.record.steps else None
+        source, given = self.plan.round.steps[step].outside, self.inputs.outside.get(step)
+        outside = given.table if given else None
+        results: dict[Any, Result] = {None: result}
+        befores: dict[Any, Result | None] = {None: before}
+        outsides: dict[Any, pd.DataFrame | None] = {None: outside}
+        if method.settings.for_each:
+            results, befores = dict(parts_of(result)), dict(parts_of(before)) if before else {}
+            divided = outside is not None and INDICATOR in outside
+            outsides = (
+                dict(split(outside, INDICATOR))
+                if outside is not None and divided
+                else dict.fromkeys(results, outside)
+            )
+        findings = {}
+        for part in method.parts(self.inputs.tables(step), self.inputs.context(step)):
+            name = part.indicator
+            evidence = Evidence(
+                step,
+                Fit(method.estimator, part.tables, part.method.options, part.context, results[name]),
+                self.inputs.geography,
+                befores.get(name),
+                outsides.get(name),
+                source.tolerance if source else 0.0,
+                round_seed=self.plan.round.seed,
+            )
+            with located(indicator=name):
+                findings[name] = assess(checks, evidence)
+        return list(check_records(checks, step, findings, self.recording))
+
+    def _checks(self, *, refits: bool) -> list[PlannedCheck]:
+        return [planned for planned in self.plan.checks if planned.check.refits == refits]
+
+    def _is_taken(self, step: str) -> bool:
+        """Say whether another step takes this one's output."""
+        return any(s.step == step for other in self.plan.round.steps.values() for s in other.inputs.values())
+
+
+@dataclass(frozen=True)
+class _Inspection:
+    """The checks that refit, which run wherever the fit was made."""
+
+    step: str
+    checks: list[PlannedCheck]
+    geography: Geography
+    seed: int
+
+    def __call__(self, fit: Fit[Any], execution: Execution) -> Findings:
+        return assess(
+            self.checks, Evidence(self.step, fit, self.geography, execution=execution, round_seed=self.seed)
+        )
+
+
+def result_warnings(result: Result, context: Context) -> list[str]:
+    """Return the estimator's warnings, and words for whatever else in its result must not pass in silence."""
+    known = context.areas
+    warnings = [*result.warnings, *filter(None, (result.no_estimate_reason, result.no_mse_reason))]
+    if not result.converged and not any("converge" in warning for warning in warnings):
+        warnings.append("The fit did not converge, so its figures may be wrong.")
+    if known is not None:
+        areas = result.estimates["area"].drop_duplicates()
+        if len(unknown := areas[Labels(known["area"], source="geography").find(areas) < 0]):
+            warnings.append(f"The geography lacks {counted(len(unknown), 'area')}: {listing(unknown)}.")
+    return list(dict.fromkeys(warnings))
