@@ -1,7 +1,38 @@
-"""Survey designs, and the direct estimates and variances that follow from them."""
+"""Surveys in every form, and the direct estimates and variances that follow from their designs.
 
+An estimator declares its input with `survey_schema` and derives its options from `SurveyOptions`. Then:
+
+    survey = read_survey(tables["survey"], options)
+    direct = survey.by(areas).shares(categories)
+"""
+
+from arealis.stats.survey.declarations import ERROR_COLUMNS, SurveyOptions, survey_schema
 from arealis.stats.survey.design import Design
+from arealis.stats.survey.direct import DirectEstimates
+from arealis.stats.survey.domains import Domains
 from arealis.stats.survey.estimates import SurveyEstimates, survey_estimates
+from arealis.stats.survey.folds import Fold, survey_folds, survey_input
 from arealis.stats.survey.smoothing import smoothed_variance
+from arealis.stats.survey.survey import Survey, read_survey
+from arealis.stats.survey.variances import Smoothed, VariancePolicy, given_variance, smooth_variances
 
-__all__ = ["Design", "SurveyEstimates", "smoothed_variance", "survey_estimates"]
+__all__ = [
+    "ERROR_COLUMNS",
+    "Design",
+    "DirectEstimates",
+    "Domains",
+    "Fold",
+    "Smoothed",
+    "Survey",
+    "SurveyEstimates",
+    "SurveyOptions",
+    "VariancePolicy",
+    "given_variance",
+    "read_survey",
+    "smooth_variances",
+    "smoothed_variance",
+    "survey_estimates",
+    "survey_folds",
+    "survey_input",
+    "survey_schema",
+]

@@ -1,0 +1,89 @@
+"""Folds of a survey for cross-validation. A cluster is never split, because its parts share their noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from arealis.numerics import BoolArray, FloatArray, IntArray, divide
+from arealis.stats.survey.declarations import SurveyOptions
+from arealis.stats.survey.first_stage import codes_of
+from arealis.stats.survey.replicates import replicate_columns
+from arealis.stats.survey.survey import first_stage_units
+from arealis_schemas.options import Options
+from arealis_schemas.tables import TableSchema
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Two tables in the survey's own form: one to fit to, and one to judge the fit by."""
+
+    training: pd.DataFrame
+    held_out: pd.DataFrame
+    unit: Literal["cluster", "record", "area"]
+    """What was held out whole."""
+
+
+def survey_input(inputs: Mapping[str, TableSchema]) -> str | None:
+    """Return the name of the survey among an estimator's `inputs`, if it takes one."""
+    return next((name for name, schema in inputs.items() if schema.survey), None)
+
+
+def survey_folds(
+    frame: pd.DataFrame, schema: TableSchema, options: Options, rng: np.random.Generator, count: int = 5
+) -> list[Fold]:
+    """Split a survey into at most `count` folds, given its schema and the step's options.
+
+    Records are held out by whole clusters, evenly within areas, and the training weights are raised to keep
+    each area's sum. Counts and published estimates are held out by whole areas: their rows are removed, or
+    blanked if the schema lets `estimate` be empty.
+    """
+    design = options if isinstance(options, SurveyOptions) else SurveyOptions()
+    area = codes_of(frame["area"]) if "area" in frame else np.zeros(len(frame), dtype=np.int64)
+    declared = {column.name for column in schema.columns}
+    unit: Literal["cluster", "record", "area"]
+    if schema.records_if in frame or not schema.keys or "cluster" in declared & set(schema.keys):
+        unit = "cluster" if "cluster" in frame or design.replicate_weights else "record"
+        fold = _dealt(first_stage_units(frame, design), area, count, rng)
+    else:
+        unit, fold = "area", _dealt(area, np.zeros_like(area), count, rng)
+    held = [fold == number for number in range(count)]
+    return [
+        Fold(
+            _without_areas(frame, schema, out) if unit == "area" else _without(frame, design, area, out),
+            frame[out],
+            unit,
+        )
+        for out in held
+        if out.any() and not out.all()
+    ]
+
+
+def _dealt(unit: IntArray, area: IntArray, count: int, rng: np.random.Generator) -> IntArray:
+    """Deal the units out in turn, area by area, and return each row's fold."""
+    _, member, unit = np.unique(unit, return_index=True, return_inverse=True)
+    fold = np.empty(len(member), dtype=np.int64)
+    fold[np.lexsort((rng.random(len(member)), area[member]))] = np.arange(len(member)) % count
+    return fold[unit]
+
+
+def _without(frame: pd.DataFrame, options: SurveyOptions, area: IntArray, out: BoolArray) -> pd.DataFrame:
+    if "weight" not in frame:
+        return frame[~out]
+    weight: FloatArray = frame["weight"].to_numpy(dtype=float)
+    raised = divide(np.bincount(area, weight), np.bincount(area, weight * ~out))[area[~out]]
+    replicates = options.replicate_weights
+    names = replicate_columns(frame, replicates) if replicates and not replicates.factors else []
+    kept = frame[~out]
+    return pd.concat(
+        [kept.drop(columns=["weight", *names]), kept[["weight", *names]].mul(raised, axis=0)], axis=1
+    )[frame.columns]
+
+
+def _without_areas(frame: pd.DataFrame, schema: TableSchema, out: BoolArray) -> pd.DataFrame:
+    if not any(column.name == "estimate" and column.allow_empty for column in schema.columns):
+        return frame[~out]
+    figures = [name for name in ("estimate", "variance", "se", "margin", "sample_size") if name in frame]
+    return frame.assign(**{name: frame[name].mask(out) for name in figures})
