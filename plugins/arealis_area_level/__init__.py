@@ -8,13 +8,11 @@ from arealis import hookimpl
 
 if TYPE_CHECKING:
     from arealis import Estimator, Generator
-    from arealis import Example as Example
-    from arealis import Run as Run
 
 
 @hookimpl
 def arealis_estimators() -> list[Estimator[Any]]:
-    from arealis_area_level.fay_herriot import FayHerriot
+    from arealis_area_level.estimator import FayHerriot
 
     return [FayHerriot()]
 

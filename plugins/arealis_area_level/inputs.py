@@ -1,206 +1,194 @@
-"""The inputs of `fay-herriot` as arrays."""
+"""The inputs of an area-level model as arrays over its cells: areas, or areas by indicators."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
-from arealis import (
-    Column,
-    InputError,
-    Labels,
-    Names,
-    Options,
-    Problems,
-    Tables,
-    TableSchema,
-    counted,
-    design_matrix,
-    listing,
-    rows_of,
-    suggestion,
-)
-from arealis.numerics import BoolArray, FloatArray, divide
-from arealis_area_level.model import LI_LAHIRI_DEGREES, AreaLevelModel, Likelihood
-
-_POPULATION = Column.number(
-    "population",
-    "The area's size, which weights a benchmark. It may be called `total`.",
-    required=False,
-    at_least=0,
-)
-DIRECT = TableSchema(
-    description="A row per area with its direct estimate, such as a `direct` step's output, and any "
-    "covariates.",
-    columns=(
-        Column.label("area"),
-        Column.number("estimate", "The direct estimate, empty in an unsampled area.", allow_empty=True),
-        Column.number("variance", "Its sampling variance.", allow_empty=True, at_least=0),
-        Column.number(
-            "sample_size",
-            "The effective sample size: for the arcsine scale, and to replace a variance of 0.",
-            required=False,
-            allow_empty=True,
-            at_least=0,
-        ),
-        _POPULATION,
-    ),
-    keys=("area",),
-    further_columns=True,
-)
-COVARIATES = TableSchema(
-    description="A row per area with covariates. An area that `direct` lacks is unsampled.",
-    columns=(Column.label("area"), _POPULATION),
-    keys=("area",),
-    required=False,
-    further_columns=True,
-)
-
-# A fully enumerated area keeps this part of a typical variance: as good as none, and safe to divide by.
-_EXACT = 1e-8
-# The mean of a sample of positive values has a CV of about 1 at most, so this many is surely a mistake.
-_MOST_CV = 10
-
-
-class FayHerriotOptions(Options):
-    """The area-level model."""
-
-    covariates: Names | None = Field(
-        None,
-        description="Columns of `covariates` or of `direct`; text gives a term per level. By default, all "
-        "further columns of the input `covariates`, and none of `direct`.",
-    )
-    transformation: Literal["none", "log", "arcsine"] = Field(
-        "none",
-        description="The scale of the model: log for positive, skewed figures; arcsine for proportions.",
-    )
-    likelihood: Likelihood = Field(
-        "auto",
-        description="How the variance between areas is estimated. `auto` is REML, and Li and Lahiri's "
-        "adjusted likelihood where that gives 0. The two named adjustments never give 0.",
-    )
-    statistic: Literal["mean", "total"] = Field(
-        "mean",
-        description="What the direct estimates are: means or proportions, or else totals, which add up.",
-    )
+from arealis import Context, InputError, Labels, Measure, Problems, Tables, listing
+from arealis.numerics import BoolArray, FloatArray, IntArray, divide
+from arealis.stats import SCALES, BenchmarkFigures, Covariates, Scale, measure_of, read_covariates
+from arealis_area_level.direct_table import check_estimates, standard_form
+from arealis_area_level.options import AreaOptions
+from arealis_area_level.variances import effective_sizes, steadied, without_rounding
 
 
 @dataclass(frozen=True)
 class AreaInputs:
-    """Every area's direct figures, NaN where unsampled, and the model on the chosen scale."""
+    """Each cell's direct figures, NaN where it is unsampled. `rows` gives the cell of each row of `direct`.
 
+    `precision` is that of the direct estimate on the model's scale, and 0 where there is none. On the logit
+    scale it depends on the fit, so it holds the effective sample size instead. `bias_weights` are the sample
+    sizes of the cells whose variances were smoothed on the estimates' own scale, and otherwise 0.
+    """
+
+    cells: pd.DataFrame
     areas: Labels
+    rows: IntArray
+    measures: list[Measure]
+    transformation: str
     estimate: FloatArray
     variance: FloatArray
     sample_size: FloatArray | None
+    respondents: FloatArray | None
     population: FloatArray | None
-    model: AreaLevelModel
-    terms: list[str]
+    enumerated: BoolArray
+    precision: FloatArray
+    bias_weights: FloatArray
+    covariates: Covariates
+    benchmark: BenchmarkFigures | None
+
+    @property
+    def scale(self) -> Scale:
+        return SCALES[self.transformation]
+
+    @property
+    def sampled(self) -> BoolArray:
+        return ~np.isnan(self.estimate)
+
+    @property
+    def indicators(self) -> int:
+        return len(self.measures)
+
+    @property
+    def units(self) -> FloatArray:
+        """What a cell's figure is over a mean: its population for a total, and otherwise 1."""
+        return _units(self.measures, self.population, len(self.cells))
 
 
-def read_areas(tables: Tables, options: FayHerriotOptions, warnings: list[str]) -> AreaInputs:
+def read_inputs(
+    tables: Tables,
+    options: AreaOptions,
+    context: Context,
+    warnings: list[str],
+    *,
+    by_indicator: bool = False,
+    not_covariates: Sequence[str] = (),
+) -> AreaInputs:
     """Check the tables against each other and the options, and turn them into arrays."""
-    direct, source = tables["direct"], "covariates" if "covariates" in tables else "direct"
+    direct, source = (
+        standard_form(tables["direct"], warnings),
+        "covariates" if "covariates" in tables else "direct",
+    )
     areas = Labels(tables[source]["area"], source=source)
+    axes = [areas, Labels(direct["indicator"], source="direct")] if by_indicator else [areas]
+    cells = Labels.grid(*axes)
+    width = len(cells) // len(areas)
+    column = axes[1].find(direct["indicator"]) if by_indicator else np.zeros(len(direct), dtype=np.int64)
+    measures, transformation = _measures([direct[column == k] for k in range(width)], options, warnings)
     with Problems() as problems:
-        _check_estimates(direct, options, problems)
-        rows = areas.codes(direct["area"], input="direct")
+        for k, measure in enumerate(measures):
+            check_estimates(direct[column == k], transformation, measure is Measure.PROPORTION, problems)
+        rows = areas.codes(direct["area"], input="direct") * width + column
 
-    def by_area(name: str) -> FloatArray:
-        values = np.full(len(areas), np.nan)
-        values[rows] = direct[name]
+    def by_cell(name: str) -> FloatArray:
+        values = np.full(len(cells), np.nan)
+        values[rows] = pd.to_numeric(direct[name], errors="coerce")
         return values
 
-    estimate = by_area("estimate")
+    estimate = by_cell("estimate")
     sampled = ~np.isnan(estimate)
-    x, terms = _design(tables, options.covariates, areas, sampled)
-    least = len(terms) + (LI_LAHIRI_DEGREES if options.likelihood == "li-lahiri" else 1)
-    if sampled.sum() < least:
-        cause = f"The model needs {least} areas with a direct estimate, and there are {sampled.sum()}."
+    covariates = read_covariates(
+        tables,
+        cells,
+        options.covariates,
+        warnings,
+        inputs=("covariates", "direct"),
+        fitted=sampled,
+        logit=options.logit_covariates,
+        not_by_default=("population", "total", *not_covariates),
+    )
+    size, respondents = (by_cell(name) if name in direct else None for name in ("sample_size", "respondents"))
+    population = _population({**tables, "direct": direct}, areas, width)
+    variance = np.full(len(cells), np.nan)
+    for k in range(width):
+        own = sampled & (np.arange(len(cells)) % width == k)
+        variance[own] = without_rounding(estimate[own], by_cell("variance")[own])
+    whole = False if size is None or population is None else size >= population * (1 - 1e-9)
+    enumerated = (variance == 0) & whole
+    units = _units(measures, population, len(cells))
+    precision, bias_weights = np.zeros((2, len(cells)))
+    for k, measure in enumerate(measures):
+        own = sampled & (np.arange(len(cells)) % width == k)
+        y, given, n = estimate[own], variance[own], None if size is None else size[own]
+        names = pd.Index(cells["area"][own])
+        if transformation == "logit":
+            precision[own] = effective_sizes(y, given, n, options.smooth_variances, names, warnings)
+            continue
+        # A total's variance grows with its area, so it can be smoothed only as a mean's.
+        to_mean = units[own] ** 2 if transformation == "none" else np.ones(len(y))
+        comparable = transformation == "log" or not measure.additive or population is not None
+        smooth = options.smooth_variances and n is not None and comparable and bool((n * to_mean > 0).all())
+        to_mean = to_mean if smooth else np.ones(len(y))
+        on_scale = np.where(enumerated[own], 0, _on_scale(y, given, n, transformation)) / to_mean
+        precision[own] = 1 / (to_mean * steadied(on_scale, n, enumerated[own], smooth, names, warnings))
+        if smooth and transformation == "none":
+            bias_weights[own] = n
+    benchmark = _benchmark(tables, cells, population, measures, transformation, context)
+    return AreaInputs(
+        cells,
+        areas,
+        rows,
+        measures,
+        transformation,
+        estimate,
+        variance,
+        size,
+        respondents,
+        population,
+        enumerated,
+        precision,
+        bias_weights,
+        covariates,
+        benchmark,
+    )
+
+
+def require_areas(inputs: AreaInputs, spare: int) -> None:
+    """Refuse a model that leaves fewer than `spare` sampled areas beyond its coefficients."""
+    least = len(inputs.covariates.terms) + spare
+    if (sampled := inputs.sampled.reshape(-1, inputs.indicators).sum(axis=0).min()) < least:
+        cause = f"The model needs {least} areas with a direct estimate, and there are {sampled}."
         raise InputError(cause, "Use fewer covariates.", input="direct")
-    size = by_area("sample_size") if "sample_size" in direct else None
-    population = _population(tables, areas)
-    given = np.where(sampled, by_area("variance"), np.nan)
-    variance = _on_scale(estimate, given, size, options.transformation)
-    enumerated = (given == 0) & (
-        False if size is None or population is None else size >= population * (1 - 1e-9)
-    )
-    variance = _without_zeros(np.where(enumerated, 0, variance), enumerated, size, areas, warnings)
-    model = AreaLevelModel(x, sampled, variance[sampled], options.likelihood)
-    return AreaInputs(areas, estimate, given, size, population, model, terms)
 
 
-def _check_estimates(direct: pd.DataFrame, options: FayHerriotOptions, problems: Problems) -> None:
-    estimate = direct["estimate"]
-    if estimate.isna().all():
-        problems.add("Every estimate is empty.", "Check the column that holds them.", input="direct")
-    if (bare := estimate.notna() & direct["variance"].isna()).any():
-        problems.add(
-            f"There is an estimate but no variance for {rows_of(direct['area'][bare])}.",
-            "Give the variance, or 0 to have one taken from the other areas, or empty the estimate.",
-            input="direct",
+def _measures(
+    parts: list[pd.DataFrame], options: AreaOptions, warnings: list[str]
+) -> tuple[list[Measure], str]:
+    """Return each indicator's measure, and the model's scale."""
+    measures = [measure_of(part, options.statistic, input="direct") for part in parts]
+    if options.transformation in ("arcsine", "logit"):
+        if any(measure.additive for measure in measures):
+            raise InputError(
+                f"The {options.transformation} scale is for proportions, not totals.",
+                'Use transformation = "log".',
+            )
+        return [Measure.PROPORTION] * len(measures), options.transformation
+    if options.transformation is None and set(measures) == {Measure.PROPORTION}:
+        return measures, "logit"
+    if options.transformation is None and Measure.PROPORTION in measures:
+        warnings.append(
+            f"The indicators are of several kinds ({listing(sorted(set(measures)))}), so the proportions "
+            "are fitted on their own scale, and may leave the range from 0 to 1."
         )
-    if options.transformation == "log" and (estimate <= 0).any():
-        problems.add(
-            f"The log scale needs positive estimates, but there is {rows_of(estimate[estimate <= 0])}.",
-            'For proportions use transformation = "arcsine".',
-            input="direct",
-        )
-    vague = (estimate > 0) & (direct["variance"] > (_MOST_CV * estimate) ** 2)
-    if options.transformation == "log" and vague.any():
-        problems.add(
-            f"The standard error is over {_MOST_CV} times the estimate for {rows_of(direct['area'][vague])}, "
-            "which the log scale cannot bear.",
-            "Check the variances, or empty those estimates.",
-            input="direct",
-        )
-    if options.transformation == "arcsine" and (outside := (estimate < 0) | (estimate > 1)).any():
-        problems.add(
-            f"The arcsine scale needs proportions from 0 to 1, but there is {rows_of(estimate[outside])}.",
-            "Divide percentages by 100, and their variances by 10,000.",
-            input="direct",
-        )
-    if options.transformation == "arcsine" and options.statistic == "total":
-        problems.add("The arcsine scale is for proportions, not totals.", 'Use transformation = "log".')
+    return measures, options.transformation or "none"
 
 
-def _design(
-    tables: Tables, names: list[str] | None, areas: Labels, sampled: BoolArray
-) -> tuple[FloatArray, list[str]]:
-    source = "covariates" if "covariates" in tables else "direct"
-    table, direct = tables[source], tables["direct"].set_index("area")
-    if names is None:
-        further = list(table.columns) if source == "covariates" else []
-        names = [name for name in further if name not in ("area", "population", "total")]
-    with Problems() as problems:
-        for name in names:
-            if name in table:
-                continue
-            if name not in direct:
-                hint = suggestion(name, sorted({*table.columns, *direct.columns}))
-                problems.add(f'There is no column for covariate "{name}".', hint, input=source)
-            elif (empty := direct[name].reindex(areas.index).isna().to_numpy()).any():
-                cause = f'Covariate "{name}" has no value for {areas.listing(empty)}.'
-                problems.add(cause, "Give it for every area, in the input `covariates`.", input="direct")
-            else:
-                table = table.assign(**{name: direct[name].reindex(table["area"]).array})
-    return design_matrix(
-        table.iloc[np.argsort(areas.find(table["area"]))], names, input=source, fitted=sampled
-    )
+def _units(measures: list[Measure], population: FloatArray | None, cells: int) -> FloatArray:
+    additive = np.resize([measure.additive for measure in measures], cells)
+    return np.ones(cells) if population is None else np.where(additive, population, 1.0)
 
 
-def _population(tables: Tables, areas: Labels) -> FloatArray | None:
+def _population(tables: Tables, areas: Labels, width: int) -> FloatArray | None:
     """Return the first column of sizes that covers every area."""
     for source in ("covariates", "direct"):
         for name in ("population", "total"):
             if source in tables and name in tables[source]:
-                sizes = pd.to_numeric(
-                    tables[source].set_index("area")[name].reindex(areas.index), errors="coerce"
-                )
+                given = tables[source].drop_duplicates("area").set_index("area")[name]
+                sizes = pd.to_numeric(given.reindex(areas.index), errors="coerce")
                 if (sizes >= 0).all():
-                    return sizes.to_numpy(dtype=float)
+                    return np.repeat(sizes.to_numpy(dtype=float), width)
     return None
 
 
@@ -211,31 +199,28 @@ def _on_scale(
     if transformation != "arcsine":
         return variance / estimate**2 if transformation == "log" else variance
     implied = divide(variance, 4 * estimate * (1 - estimate))
-    return (
-        implied if size is None else np.where((size > 0) & ~np.isnan(estimate), divide(0.25, size), implied)
+    return implied if size is None else np.where(size > 0, divide(0.25, size), implied)
+
+
+def _benchmark(
+    tables: Tables,
+    cells: pd.DataFrame,
+    population: FloatArray | None,
+    measures: list[Measure],
+    transformation: str,
+    context: Context,
+) -> BenchmarkFigures | None:
+    if "benchmark" not in tables:
+        return None
+    kinds = {measure.additive for measure in measures}
+    if len(kinds) > 1:
+        raise InputError("Totals and means cannot be benchmarked in one step.", "Fit them in separate steps.")
+    if population is None and kinds == {False}:
+        raise InputError(
+            "Benchmarking means needs the size of every area.",
+            'Give `direct` or `covariates` a column "population". For totals, set statistic = "total".',
+        )
+    weights = None if kinds == {True} else population
+    return BenchmarkFigures.read(
+        tables["benchmark"], cells, weights, context, rule=SCALES[transformation].rule
     )
-
-
-def _without_zeros(
-    variance: FloatArray, enumerated: BoolArray, size: FloatArray | None, areas: Labels, warnings: list[str]
-) -> FloatArray:
-    """Replace variances of 0, which come from samples too small to show any spread."""
-    known, zero = variance > 0, (variance == 0) & ~enumerated
-    if not known.any():
-        raise InputError("Every sampling variance is 0.", "Check the column that holds them.", input="direct")
-    if size is not None and (size[known | zero] > 0).all():
-        borrowed, rule = (
-            divide(np.mean((variance * size)[known]), size),
-            "the other areas' mean, at its own sample size",
-        )
-    else:
-        borrowed, rule = (
-            np.full(len(variance), variance[known].max()),
-            "the largest of the other areas' variances",
-        )
-    if zero.any():
-        warnings.append(
-            f"The direct variance is 0 in {counted(int(zero.sum()), 'area')} ({listing(areas.index[zero])}), "
-            f"which would claim certainty. Each was given {rule}."
-        )
-    return np.where(enumerated, _EXACT * np.median(variance[known]), np.where(zero, borrowed, variance))

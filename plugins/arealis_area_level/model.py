@@ -1,101 +1,206 @@
-"""The Fay–Herriot model y = xβ + u + e, with known sampling variances: fit, predictor and MSE."""
+"""The model of Fay and Herriot (1979), with an effect for each larger area.
 
-from dataclasses import dataclass
-from typing import Literal
+    y_d = x_d β + Σ_j u_{j, r_j(d)} + v_d + e_d,    Var v = σ²,    Var u_j = τ_j,    Var e_d = ψ_d
+
+ψ is 1/`precision`, and `variances` is σ² followed by the τ. Without larger areas and with a named
+`likelihood` this is the classical EBLUP with the MSE of Prasad and Rao (1990). With `average`, we depart from
+it: predictions and their errors are averaged over σ² under a flat prior (Morris 1983), at the fitted τ.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import optimize, special
 
-from arealis.numerics import BoolArray, FloatArray
-from arealis.numerics.mixed import Adjustment, AreaModel, effect_mse, orthonormal_basis
+from arealis.numerics import FloatArray, VarianceComponents, critical_value, divide
+from arealis.numerics.mixed import orthonormal_basis
+from arealis.stats import Covariates, NestedEffects, NestedFit, NestedModel
+from arealis_area_level.flat import FlatFit, FlatModel
+from arealis_area_level.options import Likelihood
+from arealis_area_level.prediction import LinearModel, Prediction, PredictionErrors, coefficient_rows
 
-Likelihood = Literal["auto", "reml", "li-lahiri", "yoshimori-lahiri"]
-
-# The Li–Lahiri likelihood has a maximum only with this many more sampled areas than terms.
-LI_LAHIRI_DEGREES = 3
+# Under a flat prior σ² has a finite mean only with this many more sampled areas than coefficients.
+AVERAGING_DEGREES = 5
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
+_ONE_VARIANCE = VarianceComponents({"area_variance": np.ones((1, 1))})
 
 
 @dataclass(frozen=True)
-class AreaFit:
-    """A fit and its predictions. The first axis is responses; the second is areas, or terms for β."""
+class _Average:
+    """Means over the posterior of σ², and the `spread` of the predictions about theirs."""
 
-    beta: FloatArray
-    beta_error: FloatArray
-    area_variance: FloatArray
-    area_variance_error: FloatArray
-    adjusted: BoolArray
+    variance: float
+    coefficients: FloatArray
+    mean: FloatArray
     synthetic: FloatArray
-    shrinkage: FloatArray
-    prediction: FloatArray
-    posterior_variance: FloatArray
-    loadings: FloatArray
-    mse: FloatArray
+    direct_weight: FloatArray
+    g1: FloatArray
+    spread: FloatArray
 
 
 @dataclass(frozen=True)
-class AreaLevelModel:
-    """Covariates x (areas, terms), and the sampling variances of the areas that are `sampled`."""
+class FayHerriotModel(LinearModel):
+    """`level` is that of the intervals to widen for the uncertainty of σ², or None to leave them."""
 
-    x: FloatArray
-    sampled: BoolArray
-    variance: FloatArray
+    covariates: Covariates
+    effects: NestedEffects
     likelihood: Likelihood
+    average: bool
+    level: float | None
 
-    def _adjustment(self, likelihood: Likelihood) -> Adjustment:
-        """Return a factor on the likelihood that is 0 at a variance of 0, so that the maximum lies above."""
+    @property
+    def classical(self) -> bool:
+        """Whether this is the plain EBLUP."""
+        return not self.average and not self.effects.names
 
-        def li_lahiri(theta: FloatArray) -> tuple[FloatArray, FloatArray]:
-            return np.log(theta), 1 / theta
+    @cached_property
+    def _basis(self) -> FloatArray:
+        return orthonormal_basis(self.covariates.matrix)
 
-        def yoshimori_lahiri(theta: FloatArray) -> tuple[FloatArray, FloatArray]:
-            total, areas = theta[..., None] + self.variance, len(self.variance)
-            trace, slope = (theta[..., None] / total).sum(axis=-1), (self.variance / total**2).sum(axis=-1)
-            return np.log(np.arctan(trace)) / areas, slope / (areas * np.arctan(trace) * (1 + trace**2))
+    def flat(self, precision: FloatArray) -> FlatModel:
+        """Return the classical model with these sampling errors."""
+        return FlatModel(self.covariates.matrix, precision > 0, 1 / precision[precision > 0], self.likelihood)
 
-        enough = len(self.variance) - self.x.shape[1] >= LI_LAHIRI_DEGREES
-        return li_lahiri if enough and likelihood != "yoshimori-lahiri" else yoshimori_lahiri
+    def _flat_fit(self, y: FloatArray, precision: FloatArray, held: FloatArray | None) -> FlatFit:
+        return self.flat(precision).fit(y[None, precision > 0], held)
 
-    def _area_variance(self, model: AreaModel) -> tuple[FloatArray, BoolArray]:
-        if self.likelihood not in ("auto", "reml"):
-            return model.maximise(self._adjustment(self.likelihood)), np.ones(len(model.y), dtype=bool)
-        theta = model.maximise()
-        adjusted = (theta == 0) & (self.likelihood == "auto")
-        if adjusted.any():
-            theta[adjusted] = AreaModel(model.x, model.y[adjusted], model.v).maximise(
-                self._adjustment("auto")
+    def _nested(self, y: FloatArray, precision: FloatArray) -> NestedModel:
+        return NestedModel(y, precision, self.covariates.matrix @ self._basis, _ONE_VARIANCE, self.effects)
+
+    def fit(
+        self, y: FloatArray, precision: FloatArray, start: Prediction | None, *, hold: bool
+    ) -> Prediction:
+        held = start.variances if start and hold else None
+        if self.classical:
+            flat = self._flat_fit(y, precision, held)
+            variance = flat.area_variance
+            values = flat.beta[0], flat.prediction[0], flat.synthetic[0], flat.shrinkage[0]
+            notes = self._notes(float(variance[0]), bool(flat.adjusted[0]))
+            g1 = flat.posterior_variance[0]
+            return Prediction(y, precision, variance, *values, g1, float(variance[0]), warnings=notes)
+        model = self._nested(y, precision)
+        fit = self._reml(model, start) if held is None else model.at(held[:1], held[1:])
+        converged, notes = fit.converged, ()
+        if self.average and held is None:
+            found = self._averaged(fit)
+        else:
+            if held is None:
+                fit, notes = self._adjusted(fit)
+            found = self._mixture([fit], np.ones(1))
+        return Prediction(
+            y,
+            precision,
+            np.append(found.variance, fit.variances),
+            found.coefficients,
+            found.mean,
+            found.synthetic,
+            found.direct_weight,
+            found.g1 + found.spread,
+            found.variance,
+            converged,
+            notes,
+        )
+
+    def _reml(self, model: NestedModel, start: Prediction | None) -> NestedFit:
+        if start:
+            return model.fit(start.variances[:1], start.variances[1:])
+        flat = replace(self, likelihood="reml")._flat_fit(model.values, model.weights, None)
+        return model.fit(flat.area_variance)
+
+    def _adjusted(self, fit: NestedFit) -> tuple[NestedFit, tuple[str, ...]]:
+        """Apply the `likelihood`'s adjustment to σ², at the fitted τ."""
+        if self.likelihood == "reml" or (self.likelihood == "auto" and fit.parameters[0] > 0):
+            return fit, self._notes(float(fit.parameters[0]), False)
+        flat = self.flat(fit.model.weights)
+        factor, typical = flat.adjustment(self.likelihood), np.median(flat.variance) + fit.parameters[0]
+
+        def deviance(log_ratio: float) -> float:
+            variance = np.array([typical * np.exp(log_ratio)])
+            return -float(fit.model.at(variance, fit.variances).log_likelihood + factor(variance)[0][0])
+
+        best = optimize.minimize_scalar(deviance, bounds=(-18, 7), options={"xatol": 1e-7}).x
+        variance = float(typical * np.exp(best))
+        return fit.model.at(np.array([variance]), fit.variances), self._notes(variance, True)
+
+    def _notes(self, variance: float, adjusted: bool) -> tuple[str, ...]:
+        if variance == 0:
+            return (
+                "The variance between areas is estimated as 0, so no direct estimate counts beyond the "
+                'regression. Intervals may be too narrow; likelihood = "auto" avoids this.',
             )
-        return theta, adjusted
+        if adjusted and self.likelihood == "auto":
+            return (
+                "REML put the variance between areas at 0, which would ignore every area's own sample. "
+                f"The adjusted likelihood's estimate, {variance:.4g}, is used instead.",
+            )
+        return ()
 
-    def fit(self, y: FloatArray) -> AreaFit:
-        """Fit each row of y (responses, sampled areas), and predict every area with the Prasad–Rao MSE."""
-        basis = orthonormal_basis(self.x[self.sampled])
-        x = self.x @ basis
-        model = AreaModel(x[self.sampled], y, self.variance)
-        theta, adjusted = self._area_variance(model)
-        fit = model.regress(theta)
-        precision, residuals = np.zeros((2, len(y), len(x)))
-        precision[:, self.sampled], residuals[:, self.sampled] = (
-            1 / (theta[:, None] + self.variance),
-            fit.residuals,
+    def _averaged(self, fit: NestedFit) -> _Average:
+        """Integrate over log(σ² + ψ), in which the likelihood is near normal, for seven standard errors."""
+        sampling = 1 / fit.model.weights[fit.model.weights > 0]
+        mode, relative = fit.parameters[0], np.sqrt(2 / (len(sampling) - len(fit.coefficients)))
+        centre = max(mode, relative * np.median(sampling))
+        typical = max(np.mean((centre + sampling) ** -2) ** -0.5 - centre, 1e-9 * centre)
+        low = max(np.log(mode + typical) - 7 * relative, np.log(typical))
+        # With few areas the upper tail is longer than the normal's.
+        high = np.log(centre + typical) + 7 * relative + 12 * relative**2
+        logs = low + (high - low) * (1 + _NODES) / 2
+        fits = [fit.model.at(np.array([v]), fit.variances) for v in np.exp(logs) - typical]
+        heights = np.array([one.log_likelihood for one in fits]) + logs
+        weights = _WEIGHTS * np.exp(heights - heights.max())
+        return self._mixture(fits, weights / weights.sum())
+
+    def _mixture(self, fits: list[NestedFit], weights: FloatArray) -> _Average:
+        variances, means = (
+            np.array([one.parameters[0] for one in fits]),
+            np.array([one.prediction for one in fits]),
         )
-        shrinkage, synthetic = theta[:, None] * precision, fit.beta @ x.T
-        root, theta_variance = np.linalg.cholesky(fit.inverse_information), 2 / (precision**2).sum(axis=1)
-        loadings = (1 - shrinkage)[:, :, None] * (x @ root)
-        g1, g2 = theta[:, None] * (1 - shrinkage), (loadings**2).sum(axis=2)
-        g3 = (1 - shrinkage) ** 2 * precision * theta_variance[:, None]
-        mse = effect_mse(g1, g3, self.sampled) + g2
-        if self.likelihood == "li-lahiri":
-            # This estimate is biased upward. Taking that off can overshoot, so half of g1 is kept.
-            mse = np.maximum(mse - (1 - shrinkage) ** 2 * (theta_variance / theta)[:, None], g1 / 2 + g2)
-        return AreaFit(
-            fit.beta @ basis.T,
-            np.linalg.norm(basis @ root, axis=2),
-            theta,
-            np.sqrt(theta_variance),
-            adjusted,
-            synthetic,
-            shrinkage,
-            synthetic + shrinkage * residuals,
-            g1,
-            loadings,
-            mse,
+        shrinkage = variances[:, None] * np.array([one.precision.ravel() for one in fits])
+        variance, mean = float(weights @ variances), weights @ means
+        return _Average(
+            variance,
+            self._basis @ (weights @ np.array([one.coefficients for one in fits])),
+            mean,
+            weights @ np.array([one.synthetic + one.regional for one in fits]),
+            weights @ shrinkage,
+            (weights * variances) @ (1 - shrinkage),
+            weights @ (means - mean) ** 2,
         )
+
+    def errors(self, prediction: Prediction, rng: np.random.Generator) -> PredictionErrors:
+        variance, sampled = prediction.variances[:1], prediction.precision > 0
+        fit = self._nested(prediction.y, prediction.precision).at(variance, prediction.variances[1:])
+        shared, variance_error = fit.shared_errors(), np.sqrt(2 / (fit.precision**2).sum())
+        if self.classical:
+            mse = self._flat_fit(prediction.y, prediction.precision, variance).mse[0]
+        elif self.average:
+            mse = prediction.conditional_variance + shared.variance()
+        else:
+            own = fit.own_errors().ravel()
+            mse = np.where(sampled, own, own.max()) + shared.variance()
+        beta_error = np.linalg.norm(self._basis @ fit.coefficient_root, axis=1)
+        parameters = coefficient_rows(self.covariates.terms, prediction.coefficients, beta_error)
+        parameters["area_variance"] = (float(variance[0]), float(variance_error))
+        widening = 1.0 if self.average or self.level is None else self._widening(fit, mse)
+        return PredictionErrors(mse, shared, parameters | fit.variance_estimates, widening)
+
+    def _widening(self, fit: NestedFit, mse: FloatArray) -> FloatArray | float:
+        """Return the posterior mean squared error over the formula's, where that is more than 1."""
+        assert self.level is not None
+        degrees = int(np.count_nonzero(fit.model.weights)) - len(fit.coefficients)
+        if degrees < AVERAGING_DEGREES:
+            return student_widening(degrees, self.level)
+        found = self._averaged(fit)
+        of_beta = fit.model.at(np.array([found.variance]), fit.variances).shared_errors().variance()
+        posterior = found.g1 + found.spread + (found.mean - fit.prediction) ** 2 + of_beta
+        return np.maximum(divide(posterior, mse), 1)
+
+    def draw(self, prediction: Prediction, rng: np.random.Generator) -> FloatArray:
+        own = rng.normal(self.covariates.matrix @ prediction.coefficients, np.sqrt(prediction.variances[0]))
+        return own + self.effects.draw(prediction.variances[1:], rng)
+
+
+def student_widening(degrees: int, level: float) -> float:
+    """Return the squared ratio of Student's quantile to the normal one."""
+    return float(special.stdtrit(degrees, (1 + level) / 2) / critical_value(level)) ** 2

@@ -78,6 +78,11 @@ class NestedEffects:
             tuple(names), z.toarray() if starts[-1] <= _DENSE_EFFECTS else z, component, np.array(starts)
         )
 
+    @classmethod
+    def none(cls, cells: int) -> Self:
+        """Return no effects at all, which gives the flat model."""
+        return cls((), np.zeros((cells, 0)), np.zeros(0, dtype=np.int64), np.zeros(1, dtype=np.int64))
+
     def draw(self, variances: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Draw new effects with these variances, and return their sum in each of the flattened cells."""
         return np.asarray(self.z @ rng.normal(0, np.sqrt(variances)[self.component]))
@@ -238,12 +243,13 @@ class NestedFit:
 
         They are those of `weight`·Zu + `design`·β, by default `synthetic_weight` and that times X.
         """
-        wide = self.model.at(self.parameters, self.error_variances)
+        wide = self.model.at(self.parameters, self.error_variances) if len(self.variances) else self
         weight = self.synthetic_weight if weight is None else weight.reshape(self.precision.shape)
         x = _times(weight, self._x) if design is None else design.reshape(self._x.shape)
         regional = _times(weight, self.model.effects.z @ wide.effect_root)
         fixed = (x - regional @ (wide._b.T @ self._x)) @ wide.coefficient_root
-        return JointErrors.shared(sparse.csr_array(regional)) + JointErrors.shared(fixed)
+        errors = JointErrors.shared(fixed)
+        return errors + JointErrors.shared(sparse.csr_array(regional)) if len(self.variances) else errors
 
     def own_errors(self) -> FloatArray:
         """Return g1 + 2·g3 of each area's own effects, (areas, T, T), independent between areas."""

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import expit, logit
 
 from arealis.numerics import FloatArray
 from arealis.stats.benchmarking import Rule
@@ -10,6 +11,7 @@ from arealis_schemas.errors import InputError
 
 # At this variance the way back multiplies by e^50, and soon after it overflows.
 _MOST_LOG_VARIANCE = 100
+_NODES = 15
 
 
 class Scale:
@@ -83,6 +85,29 @@ class Arcsine(Scale):
         )
 
 
+class Logit(Scale):
+    """For proportions. θ is the mode of a binomial fit, and its proportion is the mean of a beta law."""
+
+    rule = "logit"
+
+    def forward(self, values: FloatArray) -> FloatArray:
+        return np.asarray(logit(values))
+
+    def back(self, theta: FloatArray) -> FloatArray:
+        return np.asarray(expit(theta))
+
+    def slope(self, theta: FloatArray) -> FloatArray:
+        return np.asarray(expit(theta) * expit(-theta))
+
+    def mean(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
+        return self.back(mean)
+
+    def variance(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+        gaps = expit(mean[..., None] + np.sqrt(variance)[..., None] * nodes) - expit(mean)[..., None]
+        return np.asarray(gaps**2 @ weights / weights.sum())
+
+
 def _bearable(variance: FloatArray) -> FloatArray:
     if np.max(variance) > _MOST_LOG_VARIANCE:
         raise InputError(
@@ -96,4 +121,4 @@ def _angle(theta: FloatArray) -> FloatArray:
     return np.clip(theta, 0, np.pi / 2)
 
 
-SCALES = {"none": Scale(), "log": Log(), "arcsine": Arcsine()}
+SCALES = {"none": Scale(), "log": Log(), "arcsine": Arcsine(), "logit": Logit()}

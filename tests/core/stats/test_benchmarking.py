@@ -40,6 +40,7 @@ def test_estimates_meet_the_figures_of_larger_areas_and_the_mse_gains_the_shift(
     estimator, tables, options = setting(name)
     before = arealis.estimate(estimator, **tables, **options).estimates
     geography = regions(before["area"])
+    before = arealis.estimate(estimator, geography=geography, **tables, **options).estimates
     wanted = by_region(before, geography) * [1.01, 0.98]
     result = arealis.estimate(
         estimator, geography=geography, benchmark=wanted.reset_index(name="estimate"), **tables, **options

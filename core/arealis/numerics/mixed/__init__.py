@@ -1,6 +1,16 @@
 """Linear mixed models, fitted by REML."""
 
 from arealis.numerics.mixed.reml import Adjustment, AreaModel, effect_mse, orthonormal_basis
+from arealis.numerics.mixed.scoring import maximise_by_scoring, pseudo_inverse
 from arealis.numerics.mixed.unit_model import UnitFit, UnitModel
 
-__all__ = ["Adjustment", "AreaModel", "UnitFit", "UnitModel", "effect_mse", "orthonormal_basis"]
+__all__ = [
+    "Adjustment",
+    "AreaModel",
+    "UnitFit",
+    "UnitModel",
+    "effect_mse",
+    "maximise_by_scoring",
+    "orthonormal_basis",
+    "pseudo_inverse",
+]

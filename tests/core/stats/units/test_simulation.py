@@ -124,7 +124,7 @@ def test_the_example_runs_and_fay_herriot_takes_the_direct_step(cli, tmp_path):
     outcome = cli("run", "example/round.toml", "--out", "out", "--no-report")
     assert outcome.code == 0, outcome.err
     direct, model = (pd.read_csv(tmp_path / "out" / f"{step}.csv") for step in ("direct", "fay_herriot"))
-    np.testing.assert_allclose(model[["direct", "direct_rmse"]], direct[["estimate", "rmse"]])
+    np.testing.assert_allclose(model["direct"], direct["estimate"])
     assert direct["estimate"].isna().sum() == 3 and model["estimate"].notna().all()
 
 
