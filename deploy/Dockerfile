@@ -1,7 +1,7 @@
 # From the root of a checkout: docker build -f deploy/Dockerfile -t arealis .
 FROM python:3.12-slim AS bundle
 COPY . /source
-RUN python /source/deploy/make_bundle.py /bundle --extra cluster --extra stats-files
+RUN python /source/deploy/make_bundle.py /bundle --extra boundaries --extra cluster --extra stats-files
 
 FROM python:3.12-slim
 RUN --mount=from=bundle,source=/bundle,target=/bundle \

@@ -39,7 +39,9 @@ def requirement(wheel: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="a new folder for the bundle")
-    parser.add_argument("--extra", action="append", default=[], choices=["cluster", "stats-files"])
+    parser.add_argument(
+        "--extra", action="append", default=[], choices=["boundaries", "cluster", "stats-files"]
+    )
     parser.add_argument(
         "--platform", action="append", default=[], help="such as win_amd64; by default this one"
     )

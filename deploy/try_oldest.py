@@ -16,7 +16,12 @@ def main() -> int:
     extras = project["optional-dependencies"]
     oldest = [
         line.replace(">=", "==")
-        for line in (*project["dependencies"], *extras["cluster"], *extras["stats-files"])
+        for line in (
+            *project["dependencies"],
+            *extras["boundaries"],
+            *extras["cluster"],
+            *extras["stats-files"],
+        )
     ]
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True)

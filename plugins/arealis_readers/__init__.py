@@ -13,9 +13,15 @@ if TYPE_CHECKING:
 @hookimpl
 def arealis_readers() -> list[Reader]:
     """Offer a reader for each format."""
-    from arealis_readers.readers import ParquetReader, StatisticalReader, TextReader, WorkbookReader
+    from arealis_readers.readers import (
+        CubeReader,
+        ParquetReader,
+        StatisticalReader,
+        TextReader,
+        WorkbookReader,
+    )
 
-    return [TextReader(), WorkbookReader(), ParquetReader(), StatisticalReader()]
+    return [TextReader(), WorkbookReader(), CubeReader(), ParquetReader(), StatisticalReader()]
 
 
 @hookimpl

@@ -16,6 +16,7 @@ GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
 
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".psv", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_CUBES = (".px", ".json", ".jsonstat")
 _ABOUT = re.compile(
     r"(?<![a-z])(meta ?data|read ?me|notes?|contents|cover|about|info(rmation)?|summary|structure|flags"
     r"|licen[cs]e|terms|definitions|hinweise|inhalt|impressum)(?![a-z])",
@@ -56,7 +57,13 @@ def gunzipped(data: bytes) -> bytes:
 def unzipped(data: bytes, wanted: str | None) -> tuple[str, bytes]:
     """Return the name and content of an archive's table."""
     with intact(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        names = [name for name in archive.namelist() if _is_table(PurePosixPath(name))]
+        names = [name for name in archive.namelist() if _is_among(name, _TABLES)]
+        # Beside a table, a JSON file most likely describes it.
+        names += [
+            name
+            for name in archive.namelist()
+            if _is_among(name, _CUBES) and (not names or (wanted and is_named(name, wanted)))
+        ]
         if not names:
             raise InputError(
                 "The archive holds no text file or workbook.", "Unpack it, and name the table's file."
@@ -89,5 +96,6 @@ def choose(names: Sequence[str], wanted: str | None, parts: str) -> str:
     return tables[0]
 
 
-def _is_table(path: PurePosixPath) -> bool:
-    return path.suffix.lower() in _TABLES and not path.name.startswith((".", "~$"))
+def _is_among(member: str, endings: Sequence[str]) -> bool:
+    path = PurePosixPath(member)
+    return path.suffix.lower() in endings and not path.name.startswith((".", "~$"))

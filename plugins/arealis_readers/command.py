@@ -32,11 +32,18 @@ def inspect(
     decimal: DecimalOption = None,
 ) -> None:
     """Show how a file is read, and suggest the round file's lines for it."""
-    from arealis import Source, parse_options, print_json, read_as_text
+    from arealis import Source, print_json, read_as_text
     from arealis_readers.description import described, print_description
 
-    settings = {"sheet": sheet, "encoding": encoding, "separator": separator, "header": header}
-    source = parse_options(Source, {"path": str(file), **settings, "last_row": last_row, "decimal": decimal})
+    source = Source.from_flags(
+        file,
+        sheet=sheet,
+        encoding=encoding,
+        separator=separator,
+        header=header,
+        last_row=last_row,
+        decimal=decimal,
+    )
     given = read_as_text(source)
     for warning in given.warnings:
         log.warning("%s: %s", file, warning)

@@ -22,6 +22,7 @@ _SEPARATORS = ("\t", ";", "|", ",")  # the rarer a character is within cells, th
 _DECLARATION = re.compile(rb'"?sep=([\t -~])"?[,;\t]*(?=\r?\n|\r)', re.IGNORECASE)
 _QUOTED = re.compile(r'(?<![^\s,;|=])"(?:[^"]|"")*"')
 _MARKUP = re.compile(rb"\s*(<[!?a-zA-Z]|[\[{]\s*[\[{\"]|%PDF)")
+_GUARDED = re.compile(rb"'[=@+-]")  # as Arealis writes a label that a spreadsheet would take for a formula
 _SAMPLE = 1 << 18
 _END = "\0"  # no text file has it
 
@@ -42,6 +43,9 @@ def read_delimited(data: bytes, source: Source) -> Reading:
     grid = _regular_grid(data, separator) or Grid.of_rows(_rows(data, separator))
     if b'"' in data and b'="' in data[:_SAMPLE]:  # a code kept from Excel's conversion, as ="005"
         cells = grid.cells.apply(lambda column: column.str.replace(r'^="(.+)"$', r"\1", regex=True))
+        grid = replace(grid, cells=cells)
+    if b"'" in data and _GUARDED.search(data):
+        cells = grid.cells.apply(lambda column: column.str.replace(r"^'([=@+-])", r"\1", regex=True))
         grid = replace(grid, cells=cells)
     reading = table_in(grid, source)
     how = {"encoding": encoding, "separator": separator, **reading.how}

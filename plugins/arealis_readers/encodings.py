@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from contextlib import suppress
 from itertools import pairwise
 
 import pyarrow as pa
@@ -54,6 +55,21 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str, list[str]]:
         data = _transcoded(data, encoding)
     _refuse_binary(data)
     return data.removesuffix(b"\x1a"), encoding, warnings
+
+
+def as_declared_utf8(data: bytes, encoding: str | None, declared: str | None) -> tuple[bytes, str, list[str]]:
+    """Do as `as_utf8` does, for a file that names its encoding and may be wrong about it."""
+    if encoding or declared is None or data.isascii() or data.startswith(tuple(_MARKS)):
+        return as_utf8(data, encoding)
+    # Other text is almost never valid UTF-8 by chance, and files that claim Latin-1 are written on Windows.
+    claimed = "windows-1252" if declared.lower() in ("iso-8859-1", "latin1") else declared
+    if not _is_utf8(data):
+        with suppress(InputError):
+            return as_utf8(data, claimed)
+    data, found, warnings = as_utf8(data, None)
+    if found.replace("-", "") != declared.lower().replace("-", ""):
+        warnings = [f"It declares the encoding {declared}, but its text is read as {found}.", *warnings]
+    return data, found, warnings
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from arealis import InputError, Reading, Source, counted, listing
 from arealis_readers.grid import Grid
 from arealis_readers.names import column_names, unpacked
+from arealis_readers.outer_labels import with_outer_labels
 from arealis_readers.rows import GLANCE, Layout, Rows
 
 
@@ -23,7 +24,7 @@ def table_in(grid: Grid, source: Source) -> Reading:
         raise InputError(
             f"`header` names row {absent[0]}, which is blank.", "Count rows from 1, blank ones too."
         )
-    layout = Layout(Rows.of(cells.loc[start:].iloc[:GLANCE]))
+    layout = Layout(Rows.of(cells.loc[start:].iloc[:GLANCE]), grid.lengths)
     header = layout.header() if source.header is None else sorted(set(source.header))
     body = cells.loc[max(header, default=0) + 1 :]
     how: dict[str, Any] = {"header": header}
@@ -32,15 +33,29 @@ def table_in(grid: Grid, source: Source) -> Reading:
         warnings.append(f"Rows {listing(header)} are taken as the header. If some are data, set `header`.")
     if source.last_row is None and len(body):
         body = _without_notes(body, grid, layout, how, warnings)
-    names = cells.loc[header]
+    names = cells.loc[_naming_rows(header, layout, warnings)]
     if header:
         body = _without_repeats(body, names, warnings)
         names = _aligned(names, body, grid, warnings)
     in_use = [at for at in body.columns if names[at].notna().any() or body[at].notna().any()]
     by_position, others = column_names(names[in_use])
     table, packing = unpacked(grid.typed(body[in_use]).rename(columns=by_position))
+    table = with_outer_labels(table, how, warnings)
     how |= {**packing, **({"other_names": others} if others else {})}
     return Reading(table, how, tuple(warnings))
+
+
+def _naming_rows(header: list[int], layout: Layout, warnings: list[str]) -> list[int]:
+    """Return the header without a last row that only numbers the columns."""
+    last = int(np.searchsorted(layout.head.numbers, max(header, default=0), side="right")) - 1
+    if len(header) > 1 and layout.numbers_columns(last):
+        return header[:-1]
+    if header and last + 2 < len(layout.head.numbers) and layout.numbers_columns(last + 1):
+        row = layout.head.numbers[last + 1]
+        warnings.append(
+            f"Row {row} is read as data, but seems to number the columns. If so, add it to `header`."
+        )
+    return header
 
 
 def _not_blank(cells: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,9 @@ def column_names(header: pd.DataFrame) -> tuple[dict[int, str], dict[str, str]]:
         return {at: unnamed(at) for at in columns}, {}
     lowest = [next(filter(None, reversed(cells)), "") for cells in zip(*rows, strict=True)]
     choices = [rows[0], lowest] if all(rows[0]) else [lowest]
+    if len(rows) == 2 and len(columns) > 2 and rows[1][0] and len(set(rows[1][1:])) == 1:
+        # A cross table's corner names the variable of the columns, and the cell below it that of the rows.
+        choices.insert(0, [rows[1][0], *rows[0][1:]])
     joined = _joined(rows, lowest)
     chosen = next((names for names in choices if _distinct(names)), joined)
     names = _numbered([name or unnamed(at) for at, name in zip(columns, chosen, strict=True)])

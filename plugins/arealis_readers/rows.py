@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,17 @@ GLANCE = 300
 _MOST_HEADER_ROWS = 4
 _MOST_TITLE_ROWS = 12
 _DIGIT = re.compile(r"\d")
+_COLUMN_NUMBER = re.compile(r"[(\[-]?(\d{1,4})[)\].]?(?: ?=.*)?")
+_UNIT = re.compile(
+    r"(in )?(%|‰|['’]?000s?|1[ ,.]?000|per ?cent(age)?|thousands?|millions?|number|no\.|count|persons?|people"
+    r"|households|dwellings|anzahl|personen|prozent|nombre|personnes|n[úu]mero|personas|pessoas|eur|usd|[€$£])",
+    re.IGNORECASE,
+)
 _NOTE = re.compile(
     r"(#\s|#$|©|\(c\)|[_=-]{4,}|```|\*+\s|[\[(]\d{1,2}[\])]\s|\d{1,2}\)\s)|.*:$"
     r"|(sources?|notes?|footnotes?|quellen?|stand|fuente|fonte|bron|källa|kilde|lähde|źródło|copyright"
-    r"|generated|exported|last updated?)\b[^:]{0,20}:",
+    r"|generated|exported|last updated?)\b[^:]{0,20}:"
+    r"|(data )?(extracted|downloaded|generated|exported|retrieved|last updated) (on|at|from) ",
     re.IGNORECASE,
 )
 
@@ -61,8 +69,9 @@ class Rows:
 class Layout:
     """The columns that a grid's first rows use, and those of them that hold numbers."""
 
-    def __init__(self, head: Rows) -> None:
-        self.head = head
+    def __init__(self, head: Rows, lengths: IntArray | None = None) -> None:
+        """`lengths` has the number of cells in each line of a text file, if they differ."""
+        self.head, self.lengths = head, None if lengths is None else lengths[head.numbers - 1]
         counts = head.filled.sum(axis=1)
         plain = np.array([not head.is_remark(at) for at in range(len(counts))])
         several = plain & (counts > 1)
@@ -85,7 +94,26 @@ class Layout:
             bottom += 1
         while top > 0 and bottom - top + 1 < _MOST_HEADER_ROWS and self._groups_columns(top - 1, bottom):
             top -= 1
+        # A row that numbers the columns closes the header, however the rows above it look.
+        near = range(bottom + 1, min(rows - 1, top + _MOST_HEADER_ROWS + 3))
+        numbering = next((at for at in near if self.numbers_columns(at)), bottom)
+        if not head.numeric[bottom + 1 : numbering][:, self.of_numbers].any():
+            bottom = numbering
         return [int(number) for number in head.numbers[top : bottom + 1]]
+
+    def numbers_columns(self, at: int) -> bool:
+        """Say whether a row reads 1, 2, 3 or (1), (2), (3), perhaps after letters for the label columns."""
+        cells = list(self.head.text[at, self.used])
+        stub = list(takewhile(lambda cell: len(cell.strip("()")) < 2 and not _DIGIT.search(cell), cells))
+        found = [_COLUMN_NUMBER.fullmatch(cell) for cell in cells[len(stub) :]]
+        numbers = [int(match[1]) for match in found if match]
+        if len(cells) < 3 or len(numbers) < max(len(found), 2) or numbers[0] not in (0, 1, len(stub) + 1):
+            return False
+        if numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+            return False
+        # In a small table, area 1 or A may well have the counts 2 and 3.
+        below = self.head.text[at + 1 :, self.first]
+        return len(numbers) > 5 or not cells[-1].isdigit() or all(len(label) > 2 for label in below if label)
 
     def first_note(self, tail: Rows, short: BoolArray) -> int | None:
         """Return the number of the row at which notes begin. `short` marks lines that lack separators."""
@@ -142,7 +170,9 @@ class Layout:
     def _continues_header(self, at: int) -> bool:
         head = self.head
         lacks_label = head.text[at, self.first] in ("", head.text[at - 1, self.first])
-        if head.follows_gap(at) or head.filled[at].sum() < 2 - lacks_label:
+        if head.follows_gap(at) or self._names_rows(at) or self._gives_units(at):
+            return not head.follows_gap(at)
+        if head.filled[at].sum() < 2 - lacks_label:
             return False
         if not self._is_wording(at):
             return bool(
@@ -153,6 +183,26 @@ class Layout:
         is_unit = all(word[0] + word[-1] in ("()", "[]") for word in words)
         is_plain = lacks_label or len(set(words)) > 1 or is_unit or self._has_groups(at - 1)
         return bool(is_plain or self._is_unlike_data(at))
+
+    def _names_rows(self, at: int) -> bool:
+        """Say whether a row only names the variables of the rows, as a cross table's second line does."""
+        head = self.head
+        if (
+            self.of_numbers.sum() < 2
+            or head.filled[at, self.of_numbers].any()
+            or not head.filled[at, self.first]
+        ):
+            return False
+        label = head.text[at, self.first]
+        in_title = any(f"{label} by " in cell or f" by {label}" in cell for cell in head.text[:at, 0])
+        is_short = self.lengths is not None and self.lengths[at] < self.lengths[at + 1 :].min() - 1
+        return bool(in_title or is_short or self._is_unlike_data(at))
+
+    def _gives_units(self, at: int) -> bool:
+        """Say whether a row has a unit over every column of numbers."""
+        units = self.head.text[at, self.of_numbers]
+        is_number = self.head.numeric[at, self.of_numbers].all() and self.head.filled[at, self.first]
+        return bool(len(units) and all(map(_UNIT.fullmatch, units)) and not is_number)
 
     def _groups_columns(self, at: int, bottom: int) -> bool:
         head = self.head

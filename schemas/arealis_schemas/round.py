@@ -13,7 +13,9 @@ from arealis_schemas.wording import suggestion
 class Boundaries(Options):
     """The shapes of the areas, for maps and for checks in space."""
 
-    path: str = Field(description="A TopoJSON or GeoJSON file, relative to the round file.")
+    path: str = Field(
+        description="TopoJSON, GeoJSON, a shapefile or a GeoPackage, relative to the round file."
+    )
     key: str = Field("area", description="The property of each shape that holds its area's label.")
 
     @model_validator(mode="before")

@@ -1,10 +1,11 @@
 """Where an input comes from, and how to bring it into the shape that an estimator wants."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Discriminator, Field, PositiveInt, Tag, field_validator, model_validator
 
-from arealis_schemas.options import Options
+from arealis_schemas.options import Options, parse_options
 
 ROW_NUMBER = "#row"
 """In `columns`, stands for a column that numbers the file's rows of data from 1."""
@@ -30,7 +31,7 @@ class Wide(_Settings):
     )
     columns: list[str] | dict[str, str | list[str]] = Field(
         [],
-        description="The file's columns, or each with its label (a list, if `into` is one). "
+        description="The file's columns or patterns, or each with its label (a list, if `into` is one). "
         "Default: every column of numbers that has no other use.",
     )
     values: str = Field("count", description="The column that receives their values.")
@@ -118,7 +119,11 @@ class Source(_Settings):
     )
     where: dict[str, Filter] = Field(
         {},
-        description="Keep the rows with these values, or `{ not = ... }`, by the file's own column names.",
+        description="Keep the rows with these values or patterns such as `E0*`, or `{ not = ... }`, "
+        "by the file's own column names.",
+    )
+    only_geography: bool = Field(
+        False, description="Keep only the rows of the areas in the round's geography."
     )
     columns: dict[str, str] = Field(
         {}, description="Our name for a column = the file's name for it, or `#row` to number the rows."
@@ -164,6 +169,11 @@ class Source(_Settings):
                 f"{given[0]} says how to read a file, so it needs path, or goes to `arealis load`"
             )
         return self
+
+    @classmethod
+    def from_flags(cls, file: Path, **flags: object) -> Self:
+        """Return the source that a command's file and flags, such as `sheet` and `header`, describe."""
+        return parse_options(cls, {"path": str(file), **flags})
 
     @property
     def origin(self) -> str:

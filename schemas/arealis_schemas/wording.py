@@ -30,6 +30,16 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
     return by_folded[matches[0]] if matches else None
 
 
+def nearest_label(label: str, known: Iterable[str]) -> str | None:
+    """Return the nearest label that has the same digits. A code with other digits is another area."""
+    digits = _digits(label)
+    return nearest(label, (candidate for candidate in known if _digits(candidate) == digits))
+
+
+def _digits(label: str) -> str:
+    return "".join(filter(str.isdigit, label)).lstrip("0")
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return a remedy for an unknown name: the nearest known one, or else all of them."""
     known = list(known)

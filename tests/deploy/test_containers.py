@@ -33,6 +33,9 @@ def test_the_constraints_pin_every_dependency_within_its_bounds():
     lines = (ROOT / "deploy/constraints.txt").read_text().splitlines()
     pins = [Requirement(line) for line in lines if not line.startswith("#")]
     extras = project["optional-dependencies"]
-    for wanted in map(Requirement, [*project["dependencies"], *extras["cluster"], *extras["stats-files"]]):
+    for wanted in map(
+        Requirement,
+        [*project["dependencies"], *extras["boundaries"], *extras["cluster"], *extras["stats-files"]],
+    ):
         versions = [next(iter(pin.specifier)).version for pin in pins if pin.name == wanted.name]
         assert versions and all(version in wanted.specifier for version in versions), wanted

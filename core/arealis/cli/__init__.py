@@ -25,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows pipe may not take every label
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")  # like every file that we write
     if arguments is None and threading.current_thread() is threading.main_thread():
         _own_the_process()
     with command_line_output(as_json=os.environ.get("AREALIS_LOG_FORMAT") == "json"):

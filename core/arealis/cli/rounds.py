@@ -103,11 +103,17 @@ def load(
     """Keep a table in the workspace. Loading a name again adds a version; earlier ones stay."""
     from arealis.inputs.keeping import keep_file
     from arealis.store.workspace import Workspace
-    from arealis_schemas.options import parse_options
     from arealis_schemas.source import Source
 
-    settings = {"sheet": sheet, "encoding": encoding, "separator": separator, "header": header}
-    source = parse_options(Source, {"path": str(file), **settings, "last_row": last_row, "decimal": decimal})
+    source = Source.from_flags(
+        file,
+        sheet=sheet,
+        encoding=encoding,
+        separator=separator,
+        header=header,
+        last_row=last_row,
+        decimal=decimal,
+    )
     details = keep_file(Workspace(workspace), name, source).details
     print(f"{name}@{details['version']} holds the {details['rows']:,} rows of {file}.")
     print(f'Use it in a round as {{ stored = "{name}" }}.')

@@ -9,7 +9,7 @@ import pandas as pd
 from arealis.numerics import BoolArray, IntArray
 from arealis_schemas.errors import InputError
 from arealis_schemas.ordering import sorted_codes
-from arealis_schemas.wording import SHOWN, counted, listing, nearest
+from arealis_schemas.wording import SHOWN, counted, listing, nearest_label
 
 
 class Labels:
@@ -87,5 +87,5 @@ class Labels:
                 f"The {self.source} has {listing(twins)}. A spreadsheet may have dropped the leading zeros."
             )
         remedy = "Correct the labels, map them with `recode`, or leave their rows out with `where`."
-        close = nearest(unknown[0], known)
+        close = nearest_label(unknown[0], known)
         return f"The nearest to {unknown[0]} in the {self.source} is {close}. {remedy}" if close else remedy

@@ -5,8 +5,6 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.contribution import Tables
 from arealis.contracts.estimator import Context
@@ -15,11 +13,11 @@ from arealis.engine.planning import Plan
 from arealis.engine.step_method import input_schemas
 from arealis.geography.areas import AREAS, Geography
 from arealis.geography.neighbours import NEIGHBOURS, check_neighbours
+from arealis.inputs.boundary_files import read_boundaries
 from arealis.inputs.loading import Input, read_input
 from arealis.inputs.matching import matched
 from arealis.store.workspace import Workspace
-from arealis.support.hashing import derived_seed, file_hash
-from arealis.support.toml_file import read_text
+from arealis.support.hashing import derived_seed
 from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.result import Result
@@ -146,7 +144,12 @@ class RoundInputs:
         key = (source.model_dump_json(), schema)
         if key not in self._read:
             self._read[key] = read_input(
-                source, schema, folder=self._folder, workspace=self._workspace, results=results
+                source,
+                schema,
+                folder=self._folder,
+                workspace=self._workspace,
+                results=results,
+                areas=self.geography.areas,
             )
         return self._read[key]
 
@@ -168,14 +171,12 @@ class RoundInputs:
             if section.boundaries:
                 path = self._folder / section.boundaries.path
                 with located(input="geography.boundaries", file=section.boundaries.path):
-                    text = read_text(path)
+                    given = read_boundaries(path, section.boundaries.key, section.boundaries.path)
+                    text = given.table["text"].iloc[0]
                     self.geography = Geography(self.geography.areas, text, section.boundaries.key)
                     how = {"format": self.geography.document["type"]}
                     _ = self.geography.shapes  # damaged shapes show before any fit
-                table = pd.DataFrame({"text": [text]})
-                self.shared["boundaries"] = Input(
-                    table, section.boundaries.path, file_hash(path), how, files=(path,)
-                )
+                self.shared["boundaries"] = replace(given, how={**how, **given.how})
 
 
 def _as_estimates(given: Input, source: Source) -> Input:

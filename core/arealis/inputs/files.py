@@ -1,5 +1,6 @@
 """A file's table as it stands, from the reader that claims its ending."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from arealis.support.limits import Limit
 from arealis_schemas.cells import as_labels, text_columns
 from arealis_schemas.errors import InputError, located
 from arealis_schemas.source import Source
-from arealis_schemas.wording import listing, suggestion
+from arealis_schemas.wording import counted, listing, suggestion
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,7 @@ class Input:
 
 def read_file(path: Path, source: Source) -> Input:
     """Read a file into columns of text or numbers, which the store would give back unchanged."""
-    try:
-        _require_file(path)
-        Limit.FILE_BYTES.check(path.stat().st_size, "The file")
-        digest = file_hash(path)
-    except OSError as error:
-        raise InputError(f"It cannot be read: {error.strerror}.", "Close it in other programs.") from None
+    digest = checked_hash(path)
     reader = _reader_for(path)
     with blamed_on(installed_plugins().readers.owners[reader.name], f'reader "{reader.name}"'):
         reading = reader.read(path, source)
@@ -80,14 +76,40 @@ def read_as_text(source: Source) -> Input:
         else:
             table[name] = plain.array.take(found.cells.cat.codes.to_numpy())
             if len(marks := found.holding(found.notation.mark)):
-                account.note("marks", name, {"cells": len(marks), "first": marks.iloc[0].split()[0]})
+                kinds = sorted(set(found.notation.bare[found.notation.mark]))
+                account.note(
+                    "marks", name, {"cells": len(marks), "first": marks.iloc[0].split()[0], "all": kinds}
+                )
     if flagged := account.how.get("flagged_values"):
         account.warnings = [text for text in account.warnings if FLAGS_IGNORED not in text]
         account.warnings.append(
             f"{sum(flagged.values()):,} values in {listing(flagged)} have {FLAGS_IGNORED}."
         )
+    account.warnings = _once_each(account.warnings)
     account.how["number_columns"] = [name for name in table.columns if name in typed or surveyed.get(name)]
     return replace(given, table=table, how=account.how, warnings=tuple(account.warnings))
+
+
+def _once_each(warnings: list[str]) -> list[str]:
+    """Keep the first of the warnings that say the same about different columns and cells."""
+    kinds: dict[str, list[str]] = {}
+    for text in warnings:
+        kind = re.sub(r'"[^"]*"( \(row \d+\))?(, )?| and [\d,]+ more', "", text) if "olumn" in text else text
+        kinds.setdefault(kind, []).append(text)
+    return [
+        f"{first} The same holds for {counted(len(more), 'more column')}." if more else first
+        for first, *more in kinds.values()
+    ]
+
+
+def checked_hash(path: Path) -> str:
+    """Return the hash of a file that is there, can be read and is within the limit on size."""
+    try:
+        _require_file(path)
+        Limit.FILE_BYTES.check(path.stat().st_size, "The file")
+        return file_hash(path)
+    except OSError as error:
+        raise InputError(f"It cannot be read: {error.strerror}.", "Close it in other programs.") from None
 
 
 def _require_file(path: Path) -> None:

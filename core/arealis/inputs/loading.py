@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from arealis.inputs.files import Input as Input
 from arealis.inputs.files import read_file
 from arealis.inputs.keeping import kept_table
@@ -23,8 +25,12 @@ def read_input(
     folder: Path,
     workspace: Workspace,
     results: Mapping[str, Result] | None = None,
+    areas: pd.DataFrame | None = None,
 ) -> Input:
-    """Return a source's table, valid by `schema`. Paths are relative to `folder`."""
+    """Return a source's table, valid by `schema`. Paths are relative to `folder`.
+
+    `areas` is the geography's table, which `only_geography` needs.
+    """
     with located(file=source.origin):
         if source.path is not None:
             given = read_file(folder / source.path, source)
@@ -32,7 +38,9 @@ def read_input(
             given = kept_table(workspace, source.stored)
         else:
             given = _from_step(source, schema, results or {})
-        return reshape_input(given, source, schema, folder)
+        return reshape_input(
+            given, source, schema, folder, None if areas is None else pd.Index(areas["area"])
+        )
 
 
 def _from_step(source: Source, schema: TableSchema, results: Mapping[str, Result]) -> Input:

@@ -9,13 +9,13 @@ from arealis.inputs.account import Account
 from arealis.inputs.files import Input, read_file
 from arealis.inputs.numbers import NumberReader
 from arealis.inputs.selecting import Header
-from arealis.inputs.spelling import folded_labels
+from arealis.inputs.spelling import folded_labels, without_zero_decimals
 from arealis_schemas.cells import as_labels
 from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.source import Lookup, Source
 from arealis_schemas.tables import Column, TableSchema
 from arealis_schemas.validation import validate_table
-from arealis_schemas.wording import listing, nearest
+from arealis_schemas.wording import listing, nearest_label
 
 _WEIGHT = Column.number("share", required=False, at_least=0)
 _PAIRS = TableSchema(description="A look-up.", columns=(Column.label("old"), Column.label("new"), _WEIGHT))
@@ -32,7 +32,7 @@ def inline_pairs(changes: dict[str, str], labels: pd.Index, account: Account) ->
     pairs = pd.DataFrame({"old": list(changes), "new": list(changes.values())}, dtype="str")
     pairs = _with_shares(validate_table(pairs, _PAIRS))
     for old in pairs["old"][_spelt_as(pairs["old"], labels).isna()]:
-        close = nearest(old, labels)
+        close = nearest_label(old, labels)
         remedy = f' Did you mean "{close}"?' if close else ""
         account.warnings.append(
             f'`recode` names "{old}", which column "{labels.name}" does not have.{remedy}'
@@ -102,9 +102,10 @@ def _columns(table: pd.DataFrame, lookup: Lookup, labels: pd.Index) -> dict[str,
 def _spelt_as(old: pd.Series, labels: pd.Index) -> pd.Series:
     """Return each old label as the table spells it, or NaN if the table lacks it."""
     places = labels.get_indexer(pd.Index(old))
-    keys = folded_labels(labels)
+    keys = without_zero_decimals(folded_labels(labels))
     single = np.flatnonzero(~keys.duplicated(keep=False) & ~labels.isin(old))
-    alike = np.append(single, -1)[keys[single].get_indexer(folded_labels(pd.Index(old.fillna(""))))]
+    wanted = without_zero_decimals(folded_labels(pd.Index(old.fillna(""))))
+    alike = np.append(single, -1)[keys[single].get_indexer(wanted)]
     return pd.Series(labels.array.take(np.where(places < 0, alike, places), allow_fill=True), index=old.index)
 
 

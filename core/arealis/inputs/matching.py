@@ -8,6 +8,7 @@ import pandas as pd
 
 from arealis.inputs.account import Account
 from arealis.inputs.files import Input
+from arealis.inputs.outliers import report_outliers
 from arealis.inputs.selecting import name_key
 from arealis.inputs.spelling import folded_labels, relabelled, report_spellings
 from arealis.inputs.totals import without_totals
@@ -37,9 +38,23 @@ def matched(
     for name, schema in schemas.items():
         if name in inputs:
             done[name] = _respelt(inputs[name], schema, names, earlier, totals)
+            done[name] = _with_outliers_named(done[name], schema, set(_words(options)))
             earlier.append(done[name].table)
             names = {name_key(column): column for column in done[name].table.columns} | names
     return done
+
+
+def _with_outliers_named(given: Input, schema: TableSchema, words: set[str]) -> Input:
+    """Look at the declared numbers, and at those that the options name or, if they name none, at all."""
+    numbers = [str(name) for name, kind in given.table.dtypes.items() if kind == "float64"]
+    declared = {column.name for column in schema.columns}
+    further = [name for name in numbers if name not in declared]
+    named = [name for name in further if name in words] or ([] if schema.survey else further)
+    # A variance is a square, so it may well be a hundred times the next.
+    own = [name for name in numbers if name in declared and name != "variance"]
+    account = Account()
+    report_outliers(given.table, own + named, account)
+    return replace(given, warnings=(*given.warnings, *account.warnings)) if account.warnings else given
 
 
 def _respelt(

@@ -16,9 +16,12 @@ _FLAG = (
     rf"|{_GAP}*(?:\[[A-Za-z][A-Za-z0-9, ]*\]|\([a-z]{{1,3}}\)|[*†‡¹²³⁴⁵⁶⁷⁸⁹]{{1,3}}))"
 )
 _CURRENCY = f"^(-?)[$£€]{_GAP}*|{_GAP}*€$"
+NO_VALUE_CODES = tuple(-111_111_111 * digit for digit in (2, 3, 5, 6, 8, 9))
+"""The US Census Bureau's codes for an estimate or margin that it cannot give."""
+_NO_VALUE = "|".join(map(str, NO_VALUE_CODES))
 _MARK = (
     r"(?:[.:…–—*/#†~?xX-]{1,12}|\[[A-Za-z ]{1,12}\]|\([A-Z]{1,2}\)|#[A-Z/0]{3,6}[!?]?"
-    r"|(?i:na|n/a|n\.a\.?|n\.d\.|nan|null|<na>))"
+    rf"|{_NO_VALUE}|\.[A-Za-z_]|(?i:na|n/a|n\.a\.?|n\.d\.|nan|null|<na>))"
 )
 # In a column that is not known to hold numbers, these are as likely to be categories.
 _DOUBTFUL_MARK = r"(?:[cuzCDFNSZ]|np|[<>≤] ?\d+|(?i:suppressed|missing|none))"
@@ -60,7 +63,9 @@ class Notation:
         if declared:
             unflagged = unflagged.str.replace(r"(\d)[Epr]$", r"\1", regex=True)
         bare = unflagged.str.replace(_CURRENCY, r"\1", regex=True)
-        number = {decimal: _matches(bare, form) for decimal, form in _NUMBERS.items()}
+        if (is_code := _matches(bare, rf"(?:{_NO_VALUE})(?:\.0+)?")).any():
+            bare = bare.mask(is_code, bare.str.partition(".")[0])
+        number = {decimal: _matches(bare, form) & ~is_code for decimal, form in _NUMBERS.items()}
         flagged = (unflagged != texts).to_numpy() & (number["."] | number[","])
         return cls(bare, flagged, _matches(bare, marks), number)
 

@@ -1,5 +1,6 @@
 """Columns of text read as numbers, once the schema has said which columns those are."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from arealis.inputs.account import Account
-from arealis.inputs.notation import OTHER_MARK, Notation
+from arealis.inputs.marks import left_out_by_marks
+from arealis.inputs.notation import NO_VALUE_CODES, OTHER_MARK, Notation
 from arealis.inputs.surveys import outside, with_domain
 from arealis.numerics import BoolArray, FloatArray
 from arealis_schemas.cells import CODE, as_categories, as_numbers
@@ -18,12 +20,12 @@ from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.source import Source
 from arealis_schemas.tables import Column
 from arealis_schemas.validation import rows_of
-from arealis_schemas.wording import counted, listing
 
 _USUAL_DECIMAL = {",": ".", ";": ","}  # by the separator of columns, as spreadsheets pair them
 _DECIMAL_NAMES = {".": "point", ",": "comma"}
 _GLANCE = 1000  # rows; nearly always enough to settle a column, and the rest are consulted if not
 _PROVES_POINT = r"\.(?:\d{0,2}|\d{4,})$|^[+-]?(?:0?|\d{4,})\."
+_PLAIN_CODE = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 FLAGS_IGNORED = "flags, which are ignored"
 
 
@@ -52,7 +54,7 @@ class NumberColumn:
     def meant(self, marks: Mapping[str, object], mark: str) -> BoolArray:
         """Return which texts the setting `marks` means by `mark`, with or without a flag."""
         flagged = (self.notation.bare == mark) & ~self.texts.isin(marks)
-        return np.asarray((self.texts == mark) | flagged)
+        return np.array((self.texts == mark) | flagged)
 
     def explained(self, marks: Mapping[str, object]) -> BoolArray:
         """Return which texts are blank or have a meaning in the setting `marks`."""
@@ -76,6 +78,8 @@ class NumberReader:
                 f'It was stored with the decimal mark "{self._decimal}".', "Load it again with `--decimal`."
             )
         self._shown: set[str] = set()
+        self.marks_met: set[str] = set()
+        """The entries of `marks` that have matched a cell."""
 
     def read(
         self,
@@ -173,6 +177,8 @@ class NumberReader:
             return None
         else:
             numbers = cast
+        if (numbers <= max(NO_VALUE_CODES)).any() and np.isin(numbers, NO_VALUE_CODES).any():
+            return None
         if not self._marks:
             return numbers
         codes = as_numbers(pd.Series(list(self._marks), dtype="str"))[0].dropna()
@@ -226,18 +232,19 @@ class NumberReader:
         """Return each row's number, and the rows to leave out."""
         name, explained = str(found.cells.name), found.explained(self._marks)
         numbers, left_out = as_numbers(plain)[0].to_numpy(copy=True), np.zeros(len(plain), dtype=bool)
+        written = np.where(explained, np.nan, numbers)
         for mark, meaning in self._marks.items():
             meant = found.meant(self._marks, mark)
+            if _PLAIN_CODE.fullmatch(mark):  # -9 also means -9.0
+                meant |= written == float(mark)
+                explained = explained | meant
             numbers[meant] = meaning if isinstance(meaning, float) else np.nan
             left_out |= meant & (meaning == "drop")
             if len(cells := found.holding(meant)):
+                self.marks_met.add(mark)
                 self._account.note("marks", f"{name}: {mark}", {"cells": len(cells), "read_as": meaning})
                 if meaning == "drop":
-                    rows = cells.index.unique()
-                    self._account.warnings.append(
-                        f'{counted(len(cells), "cell")} of "{name}" with "{mark}" left out, as `marks` says: '
-                        f"rows {listing(rows, len(rows))}."
-                    )
+                    self._account.warnings.append(left_out_by_marks(name, mark, cells.index))
         marked = found.notation.mark & ~explained
         if marked.any():
             left_out |= marked & self._report_marks(found, marked, column, problems)

@@ -8,13 +8,17 @@ import pandas as pd
 
 from arealis.inputs.account import Account
 from arealis.inputs.files import Input
+from arealis.inputs.filters import in_geography
 from arealis.inputs.lookups import file_pairs, inline_pairs
+from arealis.inputs.marks import marks_in_labels
 from arealis.inputs.numbers import NumberReader
 from arealis.inputs.recoding import merged, recoded
 from arealis.inputs.selecting import WIDE_COLUMN, Header, select
 from arealis.inputs.spelling import one_spelling
-from arealis.inputs.surveys import keeps_design, placed_in_design, with_confidence
+from arealis.inputs.surveys import keeps_design, placed_in_design, with_confidence, with_domain
 from arealis.inputs.totals import named_totals, summed_totals
+from arealis.inputs.variants import one_form_of_codes, report_slips
+from arealis.numerics import BoolArray
 from arealis.support.limits import Limit
 from arealis_schemas.cells import as_categories, text_columns
 from arealis_schemas.errors import InputError, Problems
@@ -24,7 +28,9 @@ from arealis_schemas.validation import key_columns, validate_table
 from arealis_schemas.wording import counted
 
 
-def reshape_input(given: Input, source: Source, schema: TableSchema, folder: Path) -> Input:
+def reshape_input(
+    given: Input, source: Source, schema: TableSchema, folder: Path, areas: pd.Index | None = None
+) -> Input:
     """Apply `where`, `columns` and `wide`, read the numbers, leave out totals, validate, and `recode`."""
     account = Account(dict(given.how), list(given.warnings))
     if source.totals == "keep":
@@ -39,6 +45,8 @@ def reshape_input(given: Input, source: Source, schema: TableSchema, folder: Pat
         )
     for name in table.columns.difference(list(numbers)):
         table[name] = as_categories(table[name]).array
+    if source.only_geography and "area" not in recodes:
+        table = _within(table, areas, source, schema, account)
     with Problems() as problems:
         table = _cleaned(table, source, schema, numbers, account, problems)
         if len(table) or not problems:
@@ -46,9 +54,27 @@ def reshape_input(given: Input, source: Source, schema: TableSchema, folder: Pat
     files = list(given.files)
     if recodes:
         valid = _recoded(_with_categories(valid), recodes, schema, folder, account, files)
+    if source.only_geography and "area" in recodes:
+        valid = _within(valid, areas, source, schema, account)
+        valid = validate_table(_with_categories(valid), schema)
     _check_filled_size(valid, schema)
     valid = with_confidence(valid, source, schema)
     return replace(given, table=valid, how=account.how, warnings=tuple(account.warnings), files=tuple(files))
+
+
+def _within(
+    table: pd.DataFrame, areas: pd.Index | None, source: Source, schema: TableSchema, account: Account
+) -> pd.DataFrame:
+    """Cut a table down to the geography's areas."""
+    if "area" not in table:
+        raise InputError('`only_geography` needs a column "area".', "Name it with `columns`.")
+    return _keeping(table, in_geography(table["area"], areas, account), source, schema)
+
+
+def _keeping(table: pd.DataFrame, kept: BoolArray, source: Source, schema: TableSchema) -> pd.DataFrame:
+    if keeps_design(table.columns, source, schema):
+        return with_domain(table, kept)
+    return table if kept.all() else table[kept]
 
 
 def _check_filled_size(table: pd.DataFrame, schema: TableSchema) -> None:
@@ -81,19 +107,23 @@ def _cleaned(
 ) -> pd.DataFrame:
     """Read the numbers and, unless another step made the table, mend spellings and leave out totals."""
     if source.step is not None:
-        return NumberReader(source, account).read(table, {n: c for n, c in numbers.items() if c}, problems)
+        return _with_numbers(
+            table, source, schema, {n: c for n, c in numbers.items() if c}, account, problems
+        )
     keys = key_columns(table, schema)
     dimensions = [name for name in keys or (*schema.keys, "area") if name in table and name not in numbers]
     if source.totals == "drop":
         table = named_totals(table, dimensions, account)
-    keep_design = keeps_design(table.columns, source, schema)
-    table = NumberReader(source, account).read(table, numbers, problems, keep_design=keep_design)
-    if keep_design and not problems:
-        table = placed_in_design(table, account)
+    table = _with_numbers(table, source, schema, numbers, account, problems)
     labels = [name for name in text_columns(table) if name != WIDE_COLUMN]
     # A column with a label for each record holds identifiers, in which case may well matter.
     labels = [name for name in labels if name in keys or len(table[name].cat.categories) < len(table)]
     table = one_spelling(table, labels, keys, account)
+    declared = [
+        column.name for column in schema.columns if column.name in labels and column.name not in source.recode
+    ]
+    table = one_form_of_codes(table, declared, keys, account)
+    report_slips(table, [name for name in declared if name in dimensions], keys, account)
     if "category" in labels:
         Limit.CATEGORIES.check(len(table["category"].cat.categories), "The table")
     counts = next((name for name, column in numbers.items() if column and column.additive), None)
@@ -103,6 +133,23 @@ def _cleaned(
             axes = [name for name in axes if name not in source.wide.targets]
         table = summed_totals(table, axes, counts, account)
     return table
+
+
+def _with_numbers(
+    table: pd.DataFrame,
+    source: Source,
+    schema: TableSchema,
+    numbers: dict[str, Column | None],
+    account: Account,
+    problems: Problems,
+) -> pd.DataFrame:
+    """Read the numbers, and apply `marks` to them and to the labels."""
+    reader, keep_design = NumberReader(source, account), keeps_design(table.columns, source, schema)
+    table = reader.read(table, numbers, problems, keep_design=keep_design)
+    if problems:
+        return table
+    table = _keeping(*marks_in_labels(table, source, schema, reader.marks_met, account), source, schema)
+    return placed_in_design(table, account) if keep_design else table
 
 
 def _wide_merged(table: pd.DataFrame, schema: TableSchema, account: Account) -> pd.DataFrame:

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from arealis.inputs.account import Account
+from arealis.inputs.filters import fitting, is_pattern, matching
+from arealis.inputs.marks import without_missing_codes
 from arealis.inputs.notation import numeric_cells
-from arealis.inputs.surveys import keeps_design, report_unused_design, with_domain
+from arealis.inputs.surveys import is_like_design, keeps_design, report_unused_design, with_domain
 from arealis.inputs.totals import unlabelled_totals
 from arealis.support.limits import Limit
-from arealis_schemas.cells import as_categories, as_labels, folded
+from arealis_schemas.cells import as_labels, folded
 from arealis_schemas.errors import InputError, Problems
-from arealis_schemas.source import ROW_NUMBER, Excluded, Source, Wide
+from arealis_schemas.source import ROW_NUMBER, Source, Wide
 from arealis_schemas.tables import IN_DOMAIN, TableSchema
 from arealis_schemas.wording import listing, nearest, suggestion
 
@@ -45,6 +47,11 @@ class Header:
                 return matches[0]
         return None
 
+    def like(self, pattern: str) -> list[str]:
+        """Return the columns whose names fit a pattern."""
+        names = pd.Index(list(self._names), dtype="str")
+        return list(names[fitting(pattern, names)])
+
     def require(self, name: str, setting: str) -> str:
         """Return the column that a setting names."""
         if (found := self.find(name)) is not None:
@@ -72,14 +79,14 @@ def select(table: pd.DataFrame, source: Source, schema: TableSchema, account: Ac
         for name, wanted in source.where.items():
             with problems.caught():
                 filters.append(header.require(name, "where"))
-                kept &= _matching(table[filters[-1]], wanted)
+                kept &= matching(table[filters[-1]], wanted, account)
         for name, theirs in source.columns.items():
             with problems.caught():
                 ours[name] = header.require(theirs, "columns")
                 _require_use(name, "columns", schema)
         for name, labels in source.wide.labels.items() if source.wide else ():
             with problems.caught():
-                spread[header.require(name, "wide")] = labels
+                spread |= _wide_columns(header, name, labels)
     made = [*source.wide.targets, source.wide.values] if source.wide else []
     for name in made:
         _require_use(name, "wide", schema)
@@ -93,14 +100,42 @@ def select(table: pd.DataFrame, source: Source, schema: TableSchema, account: Ac
         spread = _columns_of_numbers(table, {*ours.values(), *filters})
         account.how["wide_columns"] = list(spread)
         account.warnings.append(f"`wide` lists no columns, and takes those of numbers: {listing(spread)}.")
-    if not (schema.survey and source.wide):  # there they would only be repeated for each category
-        ours = _further(table, schema, ours, filters, {*spread, *made}) | ours
+    further = _further(table, schema, ours, filters, {*spread, *made})
+    if schema.survey and (source.wide or ("count" in ours and "weight" not in ours and source.marks)):
+        # Beside a survey's counts they are only looked at for their names, and must not drop a row.
+        further = {
+            name: theirs for name, theirs in further.items() if "area" not in ours or is_like_design(name)
+        }
+    ours = further | ours
     if schema.survey:
         report_unused_design(table.columns.difference([*ours.values(), *filters, *spread]), account)
+    table = _without_missing_codes(table, ours, source, schema, account)
     columns = {name: table[theirs].array for name, theirs in ours.items() if name not in made}
     chosen = pd.DataFrame(columns, index=table.index, copy=False)
     decimal = account.how.get("decimal", source.decimal) or "."
     return _lengthened(chosen, table, source.wide, spread, decimal) if source.wide else chosen
+
+
+def _wide_columns(header: Header, name: str, labels: list[str]) -> dict[str, list[str]]:
+    """Return the columns that an entry of `wide` means. Those of a listed pattern keep their own names."""
+    if header.find(name) is None and is_pattern(name) and (found := header.like(name)):
+        return {column: [column] if labels == [name] else labels for column in found}
+    return {header.require(name, "wide"): labels}
+
+
+def _without_missing_codes(
+    table: pd.DataFrame, ours: Mapping[str, str], source: Source, schema: TableSchema, account: Account
+) -> pd.DataFrame:
+    """Blank the codes that the file declares as missing, in the columns that will not be labels."""
+    labels = {*source.recode, *(column.name for column in schema.columns if column.kind == "label")}
+    stay = {theirs for name, theirs in ours.items() if name in labels or schema.further_columns == "labels"}
+    return table.assign(
+        **{
+            name: without_missing_codes(table[name], codes, source)
+            for name, codes in account.how.get("missing_codes", {}).items()
+            if name in table and name not in stay and (table[name].dtype != "str" or codes[0][0] == ".")
+        }
+    )
 
 
 def _chosen_rows(
@@ -158,28 +193,6 @@ def _declared(
         if theirs not in spread and not has_another_part:
             found[column.name] = theirs
     return found
-
-
-def _matching(values: pd.Series, wanted: str | list[str] | Excluded) -> np.ndarray:
-    given = wanted.values if isinstance(wanted, Excluded) else wanted
-    texts = [given] if isinstance(given, str) else given
-    cells = as_categories(values).cat
-    keys = np.array([*map(folded, cells.categories), ""], dtype=object)  # a blank's code is -1
-    chosen = np.zeros(len(keys), dtype=bool)
-    for text in texts:
-        same = np.append(cells.categories == text, False)
-        # Other spellings count too, unless they are what tells one row from another.
-        if not same.any() or len(cells.categories) < len(values):
-            same = keys == folded(text)
-        if not same.any() and not isinstance(wanted, Excluded):
-            close = nearest(text, cells.categories)
-            raise InputError(
-                f'`where` asks for "{text}" in column "{values.name}", but no row has it.',
-                f'Did you mean "{close}"?' if close else f"The column has: {listing(cells.categories)}.",
-            )
-        chosen |= same
-    matches: np.ndarray = chosen[cells.codes.to_numpy()]
-    return ~matches if isinstance(wanted, Excluded) else matches
 
 
 def _columns_of_numbers(table: pd.DataFrame, used: set[str]) -> dict[str, list[str]]:

@@ -31,6 +31,11 @@ def folded_labels(labels: pd.Index) -> pd.Index:
     return pd.Index([*map(folded, labels.tolist())], dtype="str")
 
 
+def without_zero_decimals(labels: pd.Index) -> pd.Index:
+    """Write -9.0 as -9. In 9.000 the point may mark thousands, so that stays."""
+    return labels.str.replace(r"^(-\d+)[.,]0+$|^(\d+)[.,](?:00?|0{4,})$", r"\1\2", regex=True)
+
+
 def one_spelling(
     table: pd.DataFrame, labels: Sequence[str], keys: Sequence[str], account: Account
 ) -> pd.DataFrame:

@@ -14,6 +14,8 @@ _ROUNDING = 0.01  # how far a total that is named as one may lie from the sum of
 _MANY_PARTS = 8  # with fewer, one label of a small table may well be the sum of the others
 _LARGE_COUNT = 1000  # the small counts of a survey meet by chance
 _SPARE_ROWS = 5  # a sum must hold in this many more rows than it has parts
+_UNKNOWN = 0.05  # the largest share of a total that offices leave unclassified without a row of its own
+_CLEARLY = 5  # how many times better than its largest part a sum must fit
 _ODDS = 1e6  # against any chance agreement in a whole table
 
 
@@ -42,6 +44,41 @@ def subtotals(counts: FloatArray) -> BoolArray:
         parts = smaller[np.linalg.lstsq(counts[:, smaller], column)[0] > 0.5]
         exact = np.abs(column - counts[:, parts].sum(axis=1)).sum() <= _EXACT * column.sum()
         found[order[at]] = exact and 2 <= len(parts) <= np.count_nonzero(column) - _SPARE_ROWS
+    return found
+
+
+def nearly_total(counts: FloatArray, label: int) -> float | None:
+    """Return a label's largest relative gap from the sum of all others, if that is small in every row.
+
+    Perturbed counts miss their total by a little either way, and a total may include an unknown group.
+    """
+    parts = int(counts.any(axis=0).sum()) - 1
+    large = counts[counts.sum(axis=1) >= _LARGE_COUNT]
+    if parts < 3 or not len(large) or (parts < _MANY_PARTS and len(large) < _SPARE_ROWS):
+        return None
+    gaps = 2 - large.sum(axis=1) / large[:, label].clip(min=1)
+    most = _UNKNOWN if len(large) > 2 else _ROUNDING / 10
+    return float(np.abs(gaps).max()) if -min(most, _ROUNDING) <= gaps.min() and gaps.max() <= most else None
+
+
+def perturbed_subtotals(counts: FloatArray) -> BoolArray:
+    """Mark the labels that are, but for a little noise in each cell, sums of two or more smaller labels."""
+    counts = counts[counts.any(axis=1)]
+    sizes = counts.sum(axis=0)
+    order, found = np.argsort(sizes, kind="stable")[(sizes == 0).sum() :], np.zeros(len(sizes), dtype=bool)
+    if len(counts) < len(order) + _SPARE_ROWS or len(order) < 3:
+        return found
+    triangle = np.asarray(np.linalg.qr(counts[:, order], mode="r"))
+    for at in np.flatnonzero(np.abs(triangle.diagonal()) <= _ROUNDING * np.linalg.norm(triangle, axis=0)):
+        column, smaller = counts[:, order[at]], np.flatnonzero(~found[order[:at]])
+        parts = order[smaller[np.linalg.lstsq(triangle[:at, smaller], triangle[:at, at])[0] > 0.5]]
+        if len(parts) < 2 or column.sum() < _LARGE_COUNT:
+            continue
+        gaps, largest = column - counts[:, parts].sum(axis=1), counts[:, parts[-1]]
+        # Where labels keep fixed proportions, many sums fit by chance, and one part alone fits as well.
+        unexplained = np.linalg.norm(column - largest * (column @ largest) / (largest @ largest))
+        is_close = np.abs(gaps).sum() <= _ROUNDING * column.sum()
+        found[order[at]] = is_close and _CLEARLY * np.linalg.norm(gaps) < unexplained - _EXACT * column.sum()
     return found
 
 

@@ -57,9 +57,14 @@ def placed_in_design(table: pd.DataFrame, account: Account) -> pd.DataFrame:
     return table[~lost]
 
 
+def is_like_design(name: str) -> bool:
+    """Say whether a column has a name that surveys give to weights, strata, clusters or replicate weights."""
+    return bool(_LIKE_DESIGN.fullmatch(name))
+
+
 def report_unused_design(unused: Iterable[str], account: Account) -> None:
     """Name the columns that a survey's input drops although they look like part of its design."""
-    if names := [name for name in unused if _LIKE_DESIGN.fullmatch(name)]:
+    if names := list(filter(is_like_design, unused)):
         account.warnings.append(
             f"Some columns look like part of the survey's design, but are not used: {listing(names)}. "
             'The errors may be too small. Give each its part, as in columns = { cluster = "psu" }.'

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from arealis.inputs.account import Account
-from arealis.inputs.sums import headings, is_total, subtotals
+from arealis.inputs.sums import headings, is_total, nearly_total, perturbed_subtotals, subtotals
 from arealis.numerics import BoolArray, FloatArray
 from arealis_schemas.cells import text_columns
 from arealis_schemas.wording import listing
@@ -18,17 +18,18 @@ from arealis_schemas.wording import listing
 _WORDS = (
     "(?:sub-?|grand )?totals?|totaal|totale|totalt|totales|total g[eé]n[eé]ral|insgesamt|gesamt|zusammen"
     "|summe|ensemble|yhteensä|i alt|samtliga|razem|ogółem|celkem|spolu|összesen|ukupno|skupaj|kokku"
-    "|iš viso|toplam|σύνολο|всего|итого|合計|总计"
+    "|iš viso|toplam|σύνολο|всего|итого|合計|总计|総数|総計|合计|總計|합계|jumlah|ambos sexos"
 )
 _TOTAL = re.compile(
     rf"(?:{_WORDS}|_t|tot|sum|all|both sexes|whole country|all categories\b.*"
     r"|(?:all|total) (?:areas|ages|groups|people|persons|population|households|usual residents))[ :*]*$"
 )
-_PERHAPS_TOTAL = re.compile(rf"(?:^|[ :,(!_])(?:all|{_WORDS})(?:$|[ :;,()_])|^t$")
+_PERHAPS_TOTAL = re.compile(rf"(?:^|[ :,(!_])(?:all|tot|{_WORDS})(?:$|[ :;,()_])|^t$")
 _SUBTOTAL_OF_AREAS = re.compile(rf"^(?:{_WORDS})[ :,]|[ :,(](?:{_WORDS})[):]?$")
 _SIFTING = f"{_WORDS}|_t|tot|sum|all|both|whole"
 
 _NO_PARTS_OF_A_WHOLE = ("indicator", "variable")
+_PERTURBATION = 0.002  # no real label is so close to half of the whole in three rows or more
 _FEW_LABELS = 200  # subtotals in any order are sought among so many at most
 _FOLDED_ROWS = {True: 1021, False: 7}  # for few labels and for many; primes, so that keys spread evenly
 
@@ -72,11 +73,27 @@ def summed_totals(table: pd.DataFrame, keys: Sequence[str], counts: str, account
         )
         if len(distinct) <= _FEW_LABELS:
             found |= subtotals(folded)
+            found |= perturbed_subtotals(folded * ~found)
         if len(folded) > 1:
             found |= headings(folded * ~found if found.any() else folded)
+        if not found[largest]:
+            found[largest] = _is_near_total(folded * ~found, largest, distinct[largest], name, account)
         if found.any():
             table = without_totals(table, name, found, "by their sums", account)
     return table
+
+
+def _is_near_total(counts: FloatArray, at: int, label: str, name: str, account: Account) -> bool:
+    """Say whether a label that is close to the sum of the others is surely their total; warn if perhaps."""
+    if (gap := nearly_total(counts, at)) is None:
+        return False
+    if _PERHAPS_TOTAL.search(label.lower()) or (gap < _PERTURBATION and counts.any(axis=1).sum() > 2):
+        return True
+    account.warnings.append(
+        f'In column "{name}", "{label}" is always within {math.ceil(gap * 100) or 1}% of the sum of the '
+        "others. It is kept. If it is their total, leave it out with `where` or `wide.columns`."
+    )
+    return False
 
 
 def _named(labels: pd.Index, *, of_areas: bool) -> BoolArray:

@@ -5,12 +5,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from arealis.support.limits import Limit
 from arealis_schemas.errors import InputError
 
 
 def read_text(path: Path) -> str:
     """Read a UTF-8 or UTF-16 file, with or without a byte-order mark."""
     try:
+        Limit.FILE_BYTES.check(path.stat().st_size, f"The file {path.name}")
         data = path.read_bytes()
         return data.decode(
             "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"

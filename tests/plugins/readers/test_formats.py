@@ -146,10 +146,11 @@ def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch, name, content):
         read(written(tmp_path, content, name))
 
 
-def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_laid_out(tmp_path):
+def test_a_stray_cell_far_away_is_named_and_left_out(tmp_path):
     content = xlsx(CELLS, lambda book: book.active.cell(1_048_576, 16_384, "x"))
-    with pytest.raises(InputError, match="17,179,869,184 cells"):
-        read(written(tmp_path, content, "t.xlsx"))
+    found = read(written(tmp_path, content, "t.xlsx"), TOTALS)
+    assert rows(found) == ROWS
+    assert "XFD1048576" in found.warnings[0]
 
 
 def test_repeated_rows_of_an_opendocument_sheet_count_against_the_limit(tmp_path, monkeypatch):

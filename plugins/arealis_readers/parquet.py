@@ -1,4 +1,4 @@
-"""Formats whose columns have names and types of their own."""
+"""Parquet files."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,19 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from arealis import InputError, Limit, Reading, as_labels
+from arealis import InputError, Limit, Reading
 
 if TYPE_CHECKING:
     from pyarrow.parquet import ParquetFile
-
-_PYREADSTAT = {
-    ".sas7bdat": "sas7bdat",
-    ".xpt": "xport",
-    ".sav": "sav",
-    ".zsav": "sav",
-    ".por": "por",
-    ".dta": "dta",
-}
 
 
 def read_parquet(path: Path) -> Reading:
@@ -73,30 +64,3 @@ def _exact(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_binary(column.type) or (pa.types.is_integer(column.type) and column.null_count):
         return column.cast(pa.string())
     return column.cast(pa.float64()) if pa.types.is_boolean(column.type) and column.null_count else column
-
-
-def read_statistical(path: Path, encoding: str | None) -> Reading:
-    """Read a SAS, SPSS or Stata file. A column keeps its codes, and `NAME_label` has their labels."""
-    try:
-        import pyreadstat
-    except ImportError:
-        raise InputError(
-            "SAS, SPSS and Stata files need an extra.", 'Install it: pip install "arealis[stats-files]".'
-        ) from None
-    kind = _PYREADSTAT[path.suffix.lower()]
-    read = getattr(pyreadstat, f"read_{kind}")
-    settings = {"encoding": encoding} if encoding and kind != "por" else {}
-    try:
-        about = read(str(path), metadataonly=True, **settings)[1]
-        Limit.CELLS.check((about.number_rows or 0) * about.number_columns, "The table")
-        table, about = read(str(path), **settings)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
-        raise InputError(f"It cannot be read: {error}.", "Save it again, or set `encoding`.") from None
-    labelled = [
-        name for name in about.variable_value_labels if name in table and f"{name}_label" not in table
-    ]
-    for name in labelled:
-        labels = table[name].map(about.variable_value_labels[name]).astype("str")
-        table[f"{name}_label"] = labels.fillna(as_labels(table[name]))
-    how = {"format": kind, "encoding": about.file_encoding, "value_labels": labelled}
-    return Reading(table.set_axis(pd.RangeIndex(1, len(table) + 1)), how)
