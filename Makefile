@@ -6,7 +6,7 @@ AREALIS := $(BIN)/arealis
 IN_DEMO := --workspace demo/workspace
 scripts = $(foreach script,$(sort $(wildcard benchmarks/$(1)/[a-z]*.py)),$(BIN)/python -m benchmarks.$(1).$(basename $(notdir $(script))) &&) true
 
-.PHONY: demo test lint docs benchmark validate test-oldest
+.PHONY: demo test test-quick lint docs benchmark validate test-oldest
 
 demo: .venv/base.done
 	$(BIN)/python -c "import shutil; shutil.rmtree('demo', ignore_errors=True)"
@@ -19,6 +19,11 @@ demo: .venv/base.done
 
 test: .venv/dev.done
 	$(BIN)/python -m pytest -n auto --dist loadgroup $(PYTEST_ARGS)
+
+# The platform, and each estimator once, on its example and on a run that the last release stored.
+test-quick: .venv/dev.done
+	$(BIN)/python -m pytest -n auto --dist loadgroup -m "not slow" tests/schemas tests/registry tests/core \
+		--ignore tests/core/test_conformance.py --ignore tests/core/stats $(PYTEST_ARGS)
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

@@ -37,6 +37,7 @@ def records(kept):
     return {record.name: record for record in arealis.Workspace(kept / "workspace").runs()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, len(MIGRATIONS) + 1))
 def test_a_workspace_of_each_format_opens_whole(cli, toy, tmp_path, number):
     """Each holds a load, a failed run, two runs that were approved, waived and released, and a study."""

@@ -1,6 +1,7 @@
 """The bootstrap against errors that are known in closed form."""
 
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,11 @@ def shrink(options=None, geography=None, seed=1, level=0.95, **mse):
 
 @pytest.fixture
 def tally():
+    return _tally()
+
+
+@cache  # a module's fixture would be made before the toy plugin is registered
+def _tally():
     mse = {"method": "bootstrap", "replicates": 3000}
     return arealis.estimate("tally", counts=RATES, mse=mse, geography=GEOGRAPHY)
 
@@ -94,6 +100,7 @@ def test_too_many_failures_leave_the_errors_empty_and_say_why():
     assert "max_failed_share" in result.no_mse_reason
 
 
+@pytest.mark.xdist_group("tally")
 def test_counts_and_shares_have_poisson_errors_and_intervals_within_their_range(tally):
     table = tally.estimates
     assert_allclose(table["rmse"] ** 2, RATES["count"], rtol=0.1)
@@ -105,21 +112,25 @@ def test_counts_and_shares_have_poisson_errors_and_intervals_within_their_range(
     assert (table.loc[5, ["rmse", "lower", "upper", "share_upper"]] == 0).all()
 
 
+@pytest.mark.xdist_group("tally")
 def test_a_table_of_sums_gets_the_bootstraps_variance(tally):
     areas = tally.tables["areas"]
     assert_allclose(areas["variance"], areas["count"], rtol=0.1)
     assert_allclose(areas["rmse"] ** 2, areas["variance"])
 
 
+@pytest.mark.xdist_group("tally")
 def test_a_table_of_changes_gets_the_error_of_a_difference(tally):
     assert_allclose(tally.tables["changes"]["rmse"] ** 2, [500, 902, 50], rtol=0.1)
 
 
+@pytest.mark.xdist_group("tally")
 def test_a_table_of_other_figures_keeps_its_errors_and_is_named(tally):
     assert (tally.tables["doubled"]["rmse"] == 1e6).all()
     assert [warning[:15] for warning in tally.warnings] == ['Table "doubled"']
 
 
+@pytest.mark.xdist_group("tally")
 def test_counts_are_summed_into_larger_areas(tally):
     larger = tally.tables["larger_areas"]
     assert larger[["level", "area", "category", "estimate"]].to_numpy().tolist() == [
