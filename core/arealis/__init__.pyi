@@ -36,6 +36,9 @@ from arealis.contracts.release import Release as Release
 from arealis.contracts.release import ReleasedTable as ReleasedTable
 from arealis.contracts.release import Writer as Writer
 from arealis.contracts.run import Run as Run
+from arealis.contracts.sign_off import Act as Act
+from arealis.contracts.sign_off import SignOff as SignOff
+from arealis.contracts.sign_off import verdict_of as verdict_of
 from arealis.contracts.simulation import Generator as Generator
 from arealis.contracts.simulation import Simulator as Simulator
 from arealis.engine.method import Method as Method
@@ -65,6 +68,7 @@ from arealis.support.terminal import print_table as print_table
 from arealis.support.terminal import progress as progress
 from arealis.support.toml_file import read_toml as read_toml
 from arealis_registry.ledger import Entry as Entry
+from arealis_registry.ledger import current_user as current_user
 from arealis_schemas.cells import as_labels as as_labels
 from arealis_schemas.errors import ArealisError as ArealisError
 from arealis_schemas.errors import ExitCode as ExitCode

@@ -16,9 +16,16 @@ if TYPE_CHECKING:
 @hookimpl
 def arealis_commands() -> list[Command]:
     """Offer the way from a run to a publication."""
-    from arealis_publish.commands import approve, release, waive
+    from arealis_publish import commands
 
-    return [Command("approve", approve), Command("waive", waive), Command("release", release)]
+    return [
+        Command("approve", commands.approve),
+        Command("withdraw", commands.withdraw),
+        Command("reject", commands.reject),
+        Command("waive", commands.waive),
+        Command("explain-check", commands.explain_check),
+        Command("release", commands.release),
+    ]
 
 
 @hookimpl

@@ -23,8 +23,8 @@ from arealis import (
     listing,
     new_folder,
 )
-from arealis_publish.approvals import release_settings, require_agreement, waived_checks
 from arealis_publish.contents import released_tables, with_revisions
+from arealis_publish.sign_off import is_waived, release_settings, require_agreement
 
 log = logging.getLogger("arealis")
 
@@ -38,12 +38,15 @@ def release_run(
     if done := [entry for entry in workspace.entries("release") if entry.subject == run.id]:
         return _write_again(workspace, done[0], out, supersedes), False
     settings = release_settings(run)
-    require_agreement(workspace, run, settings)
+    require_agreement(run, settings)
     # Recorded inside the folder's block: a crash can leave a release without its folder, which can be
     # written again, but never a folder that the ledger does not know.
     with new_folder(out) as draft:
-        tables = released_tables(run, settings, waived_checks(workspace, run))
+        tables = released_tables(
+            run, settings, {(c.step, c.check) for c in run.record.checks if is_waived(run, c)}
+        )
         with workspace.exclusive():
+            require_agreement(workspace.run(run.id), settings)  # someone may have objected meanwhile
             ledger = workspace.entries()
             earlier = [entry for entry in ledger if entry.kind == "release"]
             if superseded := _superseded(earlier, run, supersedes):

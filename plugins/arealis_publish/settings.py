@@ -50,6 +50,9 @@ class ReleaseSettings(Options):
     independent_approver: bool = Field(
         False, description="Ask for at least one approval, and do not count that of the run's author."
     )
+    require_explanations: bool = Field(
+        False, description="Release only when each failed check has an explanation or a waiver."
+    )
     publisher: str | None = Field(None, description="The office's name, for the cover and the metadata.")
     contact: str | None = Field(None, description="Where users can send questions.")
     agency: str = Field("AREALIS", pattern=r"^[A-Za-z][\w.-]*$", description="The office's SDMX agency id.")

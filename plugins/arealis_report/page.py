@@ -33,6 +33,7 @@ def write_report(run: Run, folder: Path) -> None:
         .get_template("report.html")
         .render(
             record=run.record,
+            sign_off=run.sign_off,
             level=run.level,
             steps={step.name: step for step in steps},
             atlas=_atlas(run, steps),

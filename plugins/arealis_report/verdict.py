@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from arealis import CheckRecord, RunRecord, counted, installed_plugins
+from arealis import CheckRecord, RunRecord, counted, installed_plugins, verdict_of
 
 GRADES = ("blocks", "fail", "warn", "pass")
 """From worst to best."""
@@ -30,26 +30,27 @@ def worst_first(checks: Sequence[CheckRecord]) -> list[CheckRecord]:
 
 def verdict(checks: Sequence[CheckRecord]) -> Verdict:
     """Judge a run or a step by its checks."""
+    headline = verdict_of(checks)
     if not checks:
         return Verdict(
-            "warn", "Not checked", "No quality check ran, so nothing here says that the figures are sound."
+            "warn", headline, "No quality check ran, so nothing here says that the figures are sound."
         )
     blocks, failed, warned, passed = (sum(grade(check) == one for check in checks) for one in GRADES)
     parts = ((blocks + failed, "failed"), (warned, "warned"), (passed, "passed"))
     tally = f"Of {counted(len(checks), 'check')}, {', '.join(f'{n:,} {word}' for n, word in parts if n)}."
     if blocks:
-        remedy = "Mend the inputs and run again, or waive with a reason (`arealis waive`)."
+        remedy = "Fix the inputs and run again, or waive with a reason (`arealis waive`)."
         stops = f"{counted(blocks, 'failure')} {'stops' if blocks == 1 else 'stop'} a release."
-        return Verdict("blocks", "Not fit to publish", f"{tally} {stops} {remedy}")
+        return Verdict("blocks", headline, f"{tally} {stops} {remedy}")
     if failed:
         return Verdict(
             "fail",
-            "Review before publishing",
-            f"{tally} Nothing stops a release, but each failure needs an explanation.",
+            headline,
+            f"{tally} Each failure needs an explanation (`arealis explain-check`).",
         )
     if warned:
-        return Verdict("warn", "Fit to publish, with cautions", f"{tally} Nothing stops a release.")
-    return Verdict("pass", "Fit to publish", f"No check raised a doubt: {passed:,} of {passed:,} passed.")
+        return Verdict("warn", headline, f"{tally} Nothing stops a release.")
+    return Verdict("pass", headline, f"No check raised a doubt: {passed:,} of {passed:,} passed.")
 
 
 def relaxed(record: RunRecord) -> dict[str, list[str]]:

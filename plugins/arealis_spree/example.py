@@ -43,6 +43,7 @@ inputs.category_totals = "category_totals.csv"
 rounding = 5
 suppress_below = 10
 approvals = 1
+require_explanations = true
 """
 
 

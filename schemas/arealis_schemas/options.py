@@ -4,7 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Annotated, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 from pydantic_core import ErrorDetails
 
 from arealis_schemas.errors import InputError, Problem
@@ -36,6 +44,23 @@ class Options(BaseModel):
     """The base of every options model. Describe each field with `pydantic.Field(description=...)`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _no_switch_for_a_number(cls, given: object, validate: ValidatorFunctionWrapHandler) -> object:
+        value = validate(given)
+        if _became_a_number(given, value):
+            raise ValueError("it should be a number, and not true or false")
+        return value
+
+
+def _became_a_number(given: object, value: object) -> bool:
+    """Whether pydantic has taken true or false for 1 or 0, as it does outside its strict mode."""
+    if isinstance(given, dict) and isinstance(value, dict):
+        return any(map(_became_a_number, given.values(), value.values()))
+    if isinstance(given, list | tuple) and isinstance(value, list | tuple):
+        return any(map(_became_a_number, given, value))
+    return isinstance(given, bool) and type(value) in (int, float)
 
 
 def parse_options(model: type[Model], data: object, where: str = "") -> Model:

@@ -1,11 +1,13 @@
-"""One run as an RO-Crate: its record, and every table that the record names, as Parquet."""
+"""One run as an RO-Crate: its record, report and sign-off, and every table that it names, as Parquet."""
 
 import hashlib
 import io
 import json
+import mimetypes
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from arealis.audit.report import write_report
 from arealis.contracts.run import Run
 from arealis.engine.outputs import RECORD_FILE, new_folder
 from arealis.store.content import relation
@@ -23,6 +26,7 @@ from arealis_schemas.errors import InputError, VerificationError, located
 from arealis_schemas.record import RunRecord
 
 METADATA_FILE = "ro-crate-metadata.json"
+SIGN_OFF_FILE = "sign-off.json"
 _SPECIFICATION = "https://w3id.org/ro/crate/1.1"
 _HASH_TERM = "https://w3id.org/ro/terms/workflow-run#sha256"
 _PARQUET = "application/vnd.apache.parquet"
@@ -34,9 +38,16 @@ def export_run(run: Run, out: Path) -> None:
     for digest, role in run.record.table_uses():
         roles.setdefault(digest, []).append(role)
     with new_folder(out) as draft:
-        (draft / "tables").mkdir()
+        files = [
+            _file(draft, file.as_posix(), "The quality report", mimetypes.guess_type(file)[0] or "text/plain")
+            for file in write_report(run, draft)
+        ]
+        acts = [asdict(act) for act in run.sign_off.acts]
+        (draft / SIGN_OFF_FILE).write_bytes(json.dumps(acts, indent=2).encode())
+        files.append(_file(draft, SIGN_OFF_FILE, "The sign-off", "application/json"))
+        (draft / "tables").mkdir(exist_ok=True)
         (draft / RECORD_FILE).write_bytes(run.record.model_dump_json(indent=2).encode())
-        files = [_file(draft, RECORD_FILE, "The run record", "application/json")]
+        files.append(_file(draft, RECORD_FILE, "The run record", "application/json"))
         for digest, uses in roles.items():
             with (draft / _table_file(digest)).open("wb") as file:
                 pq.write_table(pa.Table.from_pandas(run.table(digest), preserve_index=False), file)

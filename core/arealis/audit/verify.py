@@ -7,14 +7,13 @@ from pathlib import Path
 
 from arealis.store.workspace import RUN_KINDS, Workspace
 from arealis.support.hashing import file_hash
+from arealis.support.released import MANIFEST_FILE
 from arealis.support.terminal import progress
 from arealis_registry.ledger import Entry, chain_faults
 from arealis_schemas.errors import ArealisError, InputError, VerificationError, WorkspaceError
 from arealis_schemas.manifest import Manifest
 from arealis_schemas.record import RunRecord
 from arealis_schemas.wording import counted, listing
-
-MANIFEST_FILE = "manifest.json"
 
 
 @dataclass

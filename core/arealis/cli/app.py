@@ -16,6 +16,7 @@ _CORE: dict[str, Callable[..., None]] = {
     "run": rounds.run,
     "load": rounds.load,
     "schema": rounds.schema,
+    "report": runs.report,
     "runs list": runs.list_runs,
     "runs show": runs.show,
     "runs diff": audit.diff,

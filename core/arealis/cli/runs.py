@@ -4,30 +4,75 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from arealis.cli.options import JsonOption, RunArgument, WorkspaceOption
 from arealis.support.terminal import print_json, print_table
 
 if TYPE_CHECKING:
     from arealis.contracts.run import Run
-    from arealis_schemas.record import Environment, InputRecord
+    from arealis.contracts.sign_off import SignOff
+    from arealis_schemas.record import Environment, InputRecord, RunRecord
+
+_TOO_LONG = ("settings", "tables", "files")
+"""Details of a release that its own files show."""
 
 
 def list_runs(as_json: JsonOption = False, workspace: WorkspaceOption = None) -> None:
-    """List the runs and studies, oldest first."""
+    """List the runs and studies, oldest first, with their verdicts, approvals and releases."""
+    from arealis.contracts.sign_off import SIGN_OFF_KINDS, SignOff
     from arealis.store.workspace import Workspace
 
     store = Workspace(workspace)
-    records = store.runs()
-    fields = ("id", "kind", "name", "status", "user", "started", "finished")
+    acts = store.entries(*SIGN_OFF_KINDS)
+    runs = [(record, SignOff.of(record.id, acts)) for record in store.runs()]
     if as_json:
-        print_json([record.model_dump(mode="json", include=set(fields)) for record in records])
-    elif records:
-        rows = [(r.id, r.kind, r.name, r.status, r.user, f"{r.started:%Y-%m-%d %H:%M:%S}") for r in records]
-        print_table(["Run", "Kind", "Name", "Status", "User", "Started (UTC)"], rows)
+        print_json([_listed(*run) for run in runs])
+    elif runs:
+        header = ["Run", "Kind", "Name", "Status", "User", "Started (UTC)", "Verdict", "Approvals", "Release"]
+        print_table(header, [_row(*run) for run in runs])
     else:
         print(f"The workspace {store.path} has no runs.")
+
+
+def _listed(record: RunRecord, sign_off: SignOff) -> dict[str, Any]:
+    from arealis.contracts.sign_off import verdict_of
+
+    is_judged = record.kind == "run" and record.status in ("done", "checks-failed")
+    fields = {"id", "kind", "name", "status", "user", "started", "finished"}
+    return record.model_dump(mode="json", include=fields) | {
+        "verdict": verdict_of(record.checks) if is_judged else None,
+        "approvals": [act.user for act in sign_off.standing("approval")],
+        "rejections": [act.user for act in sign_off.standing("rejection")],
+        "release": sign_off.release and sign_off.release.release,
+    }
+
+
+def _row(record: RunRecord, sign_off: SignOff) -> list[object]:
+    listed, release = _listed(record, sign_off), sign_off.release
+    return [
+        *(listed[name] for name in ("id", "kind", "name", "status", "user")),
+        f"{record.started:%Y-%m-%d %H:%M:%S}",
+        listed["verdict"],
+        ", ".join([*listed["approvals"], *(f"rejected by {user}" for user in listed["rejections"])]),
+        f"{release.release}, {release.ended}" if release and release.ended else listed["release"],
+    ]
+
+
+def report(
+    reference: RunArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the report.")],
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Write the quality report of a stored run, with its sign-off."""
+    from arealis.audit.report import export_report
+    from arealis.store.workspace import Workspace
+
+    for file in export_report(Workspace(workspace).run(reference), out):
+        print(f"Report: {file}")
 
 
 def show(
@@ -71,7 +116,7 @@ def show(
         )
     _print_facts("Cells at fault", {f"{c.step}.{c.check}": c.cells for c in record.checks})
     if acts := [e for e in store.entries() if e.subject == run.id and e.kind not in RUN_KINDS]:
-        brief = [{k: v for k, v in act.details.items() if k not in ("settings", "tables")} for act in acts]
+        brief = [{k: v for k, v in act.details.items() if k not in _TOO_LONG} for act in acts]
         later = [
             (act.time, act.user, act.kind, _plain(details)) for act, details in zip(acts, brief, strict=True)
         ]

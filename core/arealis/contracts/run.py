@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from arealis.contracts.estimator import Context
+from arealis.contracts.sign_off import SignOff
 from arealis.geography.areas import Geography
 from arealis_schemas.errors import InputError
 from arealis_schemas.joint_errors import JointErrors
@@ -17,10 +18,14 @@ from arealis_schemas.wording import suggestion
 class Run:
     """A run's record, and its inputs and results. `run["step"]` is that step's `Result`."""
 
-    def __init__(self, record: RunRecord, table: Callable[[str], pd.DataFrame]) -> None:
+    def __init__(
+        self, record: RunRecord, table: Callable[[str], pd.DataFrame], sign_off: SignOff | None = None
+    ) -> None:
         self.record = record
         self.table = table
         """Fetch a table by a hash that the record holds."""
+        self.sign_off = sign_off or SignOff()
+        """The approvals, waivers and other acts on the run, as they were when it was fetched."""
 
     def __repr__(self) -> str:
         steps = ", ".join(self.record.steps)

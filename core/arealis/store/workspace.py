@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from arealis.contracts.run import Run
+from arealis.contracts.sign_off import SIGN_OFF_KINDS, SignOff
 from arealis.store import content, ledger
 from arealis.store.database import Database
 from arealis.support.hashing import storable, table_hash
@@ -51,7 +52,8 @@ class Workspace:
         if len(chosen) > 1:
             ids = listing(entry.subject for entry in chosen)
             raise InputError(f'Several runs begin with "{reference}": {ids}.', "Give more of the id.")
-        return Run(_record(chosen[0]), self.table)
+        sign_off = SignOff.of(chosen[0].subject, self.entries(*SIGN_OFF_KINDS))
+        return Run(_record(chosen[0]), self.table, sign_off)
 
     def table(self, digest: str) -> pd.DataFrame:
         """Return a table by its hash, having checked that it still has that hash."""

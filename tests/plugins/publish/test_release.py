@@ -31,11 +31,6 @@ def release(cli, toy, tmp_path):
     return tmp_path / "release"
 
 
-@pytest.fixture
-def act_as(monkeypatch):
-    return lambda name: monkeypatch.setattr("getpass.getuser", lambda: name)
-
-
 def test_a_release_has_areas_larger_areas_and_totals(release):
     cells = read(release / "first.csv").set_index(["area", "category"])
     assert cells.loc[("Total", "Total"), "estimate"] == 710  # 2 × 356.14
@@ -144,7 +139,7 @@ def test_each_format_says_why_a_figure_is_absent_or_needs_care(cli, toy, tmp_pat
     counts = "area,category,count,variance\n1,A,20,400\n1,B,50,1\n2,A,40,1\n2,B,50,1\n3,A,0.1,0\n3,B,50,100\n"
     arealis.run(write_round(tmp_path, ROUND + "[release]\nrounding = 5\nsuppress_unreliable = true", counts))
     summary = cli("release", "latest", "--out", "release").out
-    assert summary.splitlines()[2].split()[:5] == ["first", "12", "3", "1", "0"]
+    assert summary.splitlines()[-2].split()[:5] == ["first", "12", "3", "1", "0"]
     codes = pd.read_csv(tmp_path / "release/first.sdmx.csv").set_index(["REF_AREA", "CATEGORY"])
     assert codes.loc[("1", "A"), ["OBS_STATUS", "CONF_STATUS"]].tolist() == ["Q", "F"]
     assert codes.loc[codes["OBS_VALUE"].isna(), "OBS_STATUS"].tolist() == ["Q"] * 4
