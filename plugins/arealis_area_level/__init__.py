@@ -13,8 +13,11 @@ if TYPE_CHECKING:
 @hookimpl
 def arealis_estimators() -> list[Estimator[Any]]:
     from arealis_area_level.estimator import FayHerriot
+    from arealis_area_level.measurement_error import MeasurementErrorFayHerriot
+    from arealis_area_level.multivariate import MultivariateFayHerriot
+    from arealis_area_level.robust import RobustFayHerriot
 
-    return [FayHerriot()]
+    return [FayHerriot(), RobustFayHerriot(), MeasurementErrorFayHerriot(), MultivariateFayHerriot()]
 
 
 @hookimpl

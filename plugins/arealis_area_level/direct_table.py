@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from arealis import InputError, Problems, rows_of
+from arealis.stats.survey import given_variance
 
 # The mean of a sample of positive values has a CV of about 1 at most, so this many is surely a mistake.
 _MOST_CV = 10
@@ -14,31 +14,8 @@ def standard_form(direct: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
     """Return the table with `estimate` and `variance`, which may come from counts, `se` or `margin`."""
     if "estimate" not in direct:
         return _from_counts(direct, warnings)
-    if "variance" in direct:
-        return direct
-    name = next((name for name in ("se", "margin") if name in direct), None)
-    if name is None:
-        raise InputError(
-            'There is no column "variance".',
-            'Give the sampling variances, or else "se", or "margin" with its `confidence`.',
-            input="direct",
-        )
-    error = direct[name]
-    if (error < 0).any():
-        raise InputError(
-            f'Column "{name}" is negative: {rows_of(error[error < 0])}.',
-            "If that is a code for no value, empty the estimate too, or give 0 to have an error pooled.",
-            input="direct",
-        )
-    if name == "margin":
-        if "confidence" not in direct or not direct["confidence"][error.notna()].between(0.5, 0.9999).all():
-            raise InputError(
-                "A margin of error needs its level, from 0.5 to below 1.",
-                "Set it on the input, as in confidence = 0.9.",
-                input="direct",
-            )
-        error = error / ndtri((1 + direct["confidence"]) / 2)
-    return direct.assign(variance=error**2)
+    errors = direct[["estimate", "variance"]] if "variance" in direct else direct
+    return direct.assign(variance=given_variance(errors, input="direct"))
 
 
 def _from_counts(direct: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:

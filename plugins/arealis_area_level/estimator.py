@@ -9,8 +9,8 @@ import numpy as np
 from arealis import Context, Fit, InputError, Result, Simulator, Tables
 from arealis.stats import NestedEffects, SarEffects
 from arealis_area_level.base import AreaLevelEstimator
+from arealis_area_level.example import example_tables
 from arealis_area_level.flat import LI_LAHIRI_DEGREES
-from arealis_area_level.generators import AreaMeans, AreaMeansOptions
 from arealis_area_level.inputs import AreaInputs, read_inputs, require_areas
 from arealis_area_level.model import AVERAGING_DEGREES, FayHerriotModel
 from arealis_area_level.options import FayHerriotOptions
@@ -90,8 +90,7 @@ class FayHerriot(AreaLevelEstimator[FayHerriotOptions]):
         return AreaSimulator(fit.tables, fitted, gap, not (fit.options.select or fit.options.synthetic))
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
-        simulator = AreaMeans().simulator({}, AreaMeansOptions(areas=40, unsampled_areas=2), rng)
-        return simulator.sample(simulator.population(rng), rng), {"covariates": ["x"]}
+        return example_tables(rng, areas=40), {"covariates": ["x"]}
 
 
 def _model(inputs: AreaInputs, options: FayHerriotOptions, context: Context) -> LinearModel:

@@ -24,11 +24,17 @@ class AreaMeansOptions(Options):
     transformation: Literal["none", "log", "arcsine"] = Field(
         "none", description="The scale on which the model holds."
     )
+    outliers: int = Field(0, ge=0, description="How many areas lie eight standard deviations above the rest.")
+    covariate_error: float = Field(
+        0, ge=0, description="The mean variance of the errors with which x is measured. It is `x_variance`."
+    )
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if not 1 <= self.sample_sizes[0] <= self.sample_sizes[1] or self.unsampled_areas >= self.areas:
             raise ValueError("sample_sizes must rise from at least 1, and some area be sampled")
+        if self.outliers > self.areas:
+            raise ValueError("outliers must not exceed areas")
         return self
 
 
@@ -40,7 +46,9 @@ class _AreaSampler(Simulator[FloatArray]):
     def population(self, rng: np.random.Generator) -> FloatArray:
         x = self.known["x"].to_numpy()
         mean = 0.6 + x / 8 if self.options.transformation == "arcsine" else 1 + x / 4
-        return rng.normal(mean, np.sqrt(self.options.area_variance))
+        outlying = np.arange(len(x)) < self.options.outliers
+        deviation = np.sqrt(self.options.area_variance)
+        return rng.normal(mean + 8 * deviation * outlying, deviation)
 
     def truth(self, population: FloatArray) -> pd.DataFrame:
         return self.known[["area"]].assign(estimate=SCALES[self.options.transformation].back(population))
@@ -53,7 +61,10 @@ class _AreaSampler(Simulator[FloatArray]):
         else:
             estimate = scale.back(population + np.sqrt(variance) * rng.standard_normal(len(size)))
         variance = variance * scale.slope(scale.forward(estimate)) ** 2
-        return {"direct": self.known.assign(estimate=estimate, variance=variance)}
+        direct = self.known.assign(estimate=estimate, variance=variance)
+        if "x_variance" in direct:
+            direct["x"] = rng.normal(direct["x"], np.sqrt(direct["x_variance"]))
+        return {"direct": direct}
 
 
 class AreaMeans(Generator[AreaMeansOptions]):
@@ -76,4 +87,6 @@ class AreaMeans(Generator[AreaMeansOptions]):
             "sample_size": sizes * 1.0,
             "population": population * 1.0,
         }
+        if options.covariate_error:
+            known["x_variance"] = rng.uniform(0, 2 * options.covariate_error, options.areas)
         return _AreaSampler(Labels.grid(Labels.numbered("area", options.areas)).assign(**known), options)

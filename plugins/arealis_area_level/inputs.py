@@ -11,7 +11,7 @@ from arealis.numerics import BoolArray, FloatArray, IntArray, divide
 from arealis.stats import SCALES, BenchmarkFigures, Covariates, Scale, measure_of, read_covariates
 from arealis_area_level.direct_table import check_estimates, standard_form
 from arealis_area_level.options import AreaOptions
-from arealis_area_level.variances import effective_sizes, steadied, without_rounding
+from arealis_area_level.variances import effective_sizes, steadied
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,7 @@ def read_inputs(
     )
     size, respondents = (by_cell(name) if name in direct else None for name in ("sample_size", "respondents"))
     population = _population({**tables, "direct": direct}, areas, width)
-    variance = np.full(len(cells), np.nan)
-    for k in range(width):
-        own = sampled & (np.arange(len(cells)) % width == k)
-        variance[own] = without_rounding(estimate[own], by_cell("variance")[own])
+    variance = np.where(sampled, by_cell("variance"), np.nan)
     whole = False if size is None or population is None else size >= population * (1 - 1e-9)
     enumerated = (variance == 0) & whole
     units = _units(measures, population, len(cells))

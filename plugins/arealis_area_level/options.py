@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from arealis import MEASURE_COLUMN, Column, Names, Options, TableSchema
 from arealis.stats import Statistic
+from arealis.stats.survey import ERROR_COLUMNS
 
 Likelihood = Literal["auto", "reml", "li-lahiri", "yoshimori-lahiri"]
 Structure = Literal["unstructured", "diagonal", "ar1", "heteroskedastic-ar1"]
@@ -24,10 +25,7 @@ _POPULATION = Column.number(
 )
 _FIGURES = (
     _optional("estimate", "The direct estimate, empty in an unsampled area."),
-    _optional("variance", "Its sampling variance.", 0),
-    _optional("se", "Its standard error, instead of `variance`."),
-    _optional("margin", "Its margin of error, instead of `variance`."),
-    _optional("confidence", "The level of `margin`, such as 0.9. The input's setting `confidence` fills it."),
+    *ERROR_COLUMNS,
     _optional("sample_size", "The effective sample size, with which noisy variances are smoothed.", 0),
     _optional("count", "Instead of `estimate`: how many of the `sample_size` respondents have the property."),
     _optional("design_effect", "With `count`: its variance over that of a simple random sample."),
@@ -40,12 +38,16 @@ DIRECT = TableSchema(
     columns=(_AREA, *_FIGURES),
     keys=("area",),
     further_columns=True,
+    survey=True,
+    aliases=("survey",),
 )
 DIRECT_INDICATORS = TableSchema(
     description="A row per area and indicator with its direct estimate, and any covariates.",
     columns=(_AREA, _INDICATOR, *_FIGURES),
     keys=("area", "indicator"),
     further_columns=True,
+    survey=True,
+    aliases=("survey",),
 )
 COVARIATES = TableSchema(
     description="A row per area with covariates. An area that `direct` lacks is unsampled.",

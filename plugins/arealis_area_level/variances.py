@@ -5,19 +5,12 @@ import pandas as pd
 
 from arealis import InputError, counted, listing
 from arealis.numerics import BoolArray, FloatArray, divide
+from arealis.stats.survey import smooth_variances
 
 # A fully enumerated area keeps this part of a typical variance: as good as none, and safe to divide by.
 _EXACT = 1e-8
-# A standard error below this part of the estimate, or of the other areas' errors, is what rounding left of 0.
-_ROUNDING = 1e-9
 # An area's own design effect counts for half once it expects this many cases, the usual rule of thumb.
 _ENOUGH_CASES = 5
-
-
-def without_rounding(estimate: FloatArray, variance: FloatArray) -> FloatArray:
-    """Set variances to 0 that differ from it only by rounding."""
-    typical = np.maximum(estimate**2, np.quantile(variance, 0.9))
-    return np.where(variance < _ROUNDING**2 * typical, 0.0, variance)
 
 
 def steadied(
@@ -29,20 +22,17 @@ def steadied(
     warnings: list[str],
 ) -> FloatArray:
     """Replace variances of 0, and if `smooth`, take each halfway to the pooled one on the log scale."""
-    known, zero = variance > 0, (variance == 0) & ~enumerated
+    known = variance > 0
     _require_some(known)
-    borrowed, rule = (
-        np.full(len(variance), variance[known].max()),
-        "the largest of the other areas' variances",
-    )
-    if size is not None and (size[known | zero] > 0).all():
-        units = (variance * size)[known]
-        borrowed, rule = divide(units.mean(), size), "the other areas' mean, at its own sample size"
-        if smooth:
-            degrees = np.maximum(size[known] - 1, 1e-6)
-            variance = np.sqrt(variance * divide(np.exp(np.average(np.log(units), weights=degrees)), size))
-    _warn_of_zeros(areas[zero], rule, warnings)
-    return np.where(enumerated, _EXACT * np.median(variance[known]), np.where(zero, borrowed, variance))
+    size = size if size is not None and (size[~enumerated] > 0).all() else None
+    if smooth:
+        found = smooth_variances(variance, size, policy="geometric").variance
+    else:
+        found = smooth_variances(variance, size, degrees=known * 1.0).variance
+    pooled = "the other areas' mean, at its own sample size"
+    rule = "the largest of the other areas' variances" if size is None else pooled
+    _warn_of_zeros(areas[~known & ~enumerated], rule, warnings)
+    return np.where(enumerated, _EXACT * np.median(variance[known]), found)
 
 
 def effective_sizes(
@@ -58,18 +48,15 @@ def effective_sizes(
     known = (variance > 0) & (unit > 0)
     if size is None or not (size > 0).all():
         _require_some(known)
-        own = divide(unit, variance)
         # A share of 0 or 1 shows nothing of its sample's size, even beside a published margin.
         _warn_of_zeros(areas[~known], "the smallest of the other areas' effective sample sizes", warnings)
-        return np.where(known, own, own[known].min())
+        return 1 / smooth_variances(divide(variance, unit)).variance
+    if not (known := known & (size > 1)).any():
+        return size
     # A simple random sample of n has the estimated variance p(1 − p)/(n − 1).
-    known &= size > 1
-    effect, cases = divide(variance * (size - 1), unit), size * unit * known
-    pooled = np.average(effect, weights=cases) if known.any() else 1.0
-    if not smooth:
-        return np.where(known, divide(unit, variance), size / pooled)
-    trust = cases / (cases + _ENOUGH_CASES)
-    return np.asarray(size / (trust * effect + (1 - trust) * pooled))
+    own = divide(variance * known, unit) * ((size - 1) / size if smooth else 1)
+    cases, prior = size * unit * known, _ENOUGH_CASES if smooth else 0
+    return 1 / smooth_variances(own, size, policy="shrunk", degrees=cases, prior_degrees=prior).variance
 
 
 def _require_some(known: BoolArray) -> None:

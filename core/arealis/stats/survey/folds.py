@@ -85,5 +85,6 @@ def _without(frame: pd.DataFrame, options: SurveyOptions, area: IntArray, out: B
 def _without_areas(frame: pd.DataFrame, schema: TableSchema, out: BoolArray) -> pd.DataFrame:
     if not any(column.name == "estimate" and column.allow_empty for column in schema.columns):
         return frame[~out]
-    figures = [name for name in ("estimate", "variance", "se", "margin", "sample_size") if name in frame]
+    figure = "estimate" if "estimate" in frame else "count"
+    figures = [name for name in (figure, "variance", "se", "margin", "sample_size") if name in frame]
     return frame.assign(**{name: frame[name].mask(out) for name in figures})
