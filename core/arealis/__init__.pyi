@@ -1,7 +1,7 @@
 # Every public name, one a line: `__init__.py` reads this list too.
-from arealis.api import estimate as estimate
-from arealis.api import run as run
-from arealis.api import validate as validate
+from arealis.api.estimating import estimate as estimate
+from arealis.api.rounds import run as run
+from arealis.api.rounds import validate as validate
 from arealis.catalogue.plugins import Plugins as Plugins
 from arealis.catalogue.plugins import blamed_on as blamed_on
 from arealis.catalogue.plugins import installed_plugins as installed_plugins
@@ -97,6 +97,7 @@ from arealis_schemas.result import parameter_name as parameter_name
 from arealis_schemas.result import parameter_table as parameter_table
 from arealis_schemas.round import Procedure as Procedure
 from arealis_schemas.source import Source as Source
+from arealis_schemas.summary import Summary as Summary
 from arealis_schemas.tables import Column as Column
 from arealis_schemas.tables import TableSchema as TableSchema
 from arealis_schemas.validation import rows_of as rows_of

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+PlotKind = Literal["map", "intervals", "direct", "residuals", "diagnostics"]
+
 
 class Plot(BaseModel):
     """Columns of one of a result's tables, plotted against each other."""

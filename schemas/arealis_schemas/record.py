@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from arealis_schemas.measure import MeasureWord
 from arealis_schemas.names import SafeName
 from arealis_schemas.plot import Plot
+from arealis_schemas.round import Fitting
 
 RunStatus = Literal["done", "checks-failed", "failed", "interrupted"]
 CheckStatus = Literal["pass", "warn", "fail"]
@@ -109,6 +110,11 @@ class StepRecord(_Record):
     reused_from: str | None = None
     """The run that fitted the step, if this one took it from the store."""
     change: ChangeRecord | None = None
+
+    @property
+    def fitting(self) -> Fitting:
+        """The settings that repeat the step."""
+        return Fitting(**self.model_dump(include=set(Fitting.model_fields)))
 
 
 class CheckRecord(_Record):

@@ -1,14 +1,22 @@
 """The one shape that every estimator returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.measure import Measure, MeasureWord
-from arealis_schemas.plot import Plot
+from arealis_schemas.plot import Plot, PlotKind
+from arealis_schemas.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ERROR_COLUMNS = ("rmse", "lower", "upper")
 SHARE_ERROR_COLUMNS = ("share_rmse", "share_lower", "share_upper")
@@ -25,6 +33,14 @@ STANDARD_COLUMNS = (
     "sample_size",
     "population",
 )
+
+
+def notebook(module: str) -> ModuleType:
+    """Return the part of `arealis.api` behind one of the notebook's methods.
+
+    Those need the layers above this one, so each is found when it is first called.
+    """
+    return import_module(f"arealis.api.{module}")
 
 
 def parameter_name(name: str, *index: str | None) -> str:
@@ -111,6 +127,8 @@ class Result:
     """
     plots: tuple[Plot, ...] = ()
     """The method's own diagnostic plots."""
+    origin: Any = field(default=None, repr=False)
+    """Set by Arealis: the settings, inputs and geography that the methods below look back to."""
 
     @property
     def is_composition(self) -> bool:
@@ -124,6 +142,67 @@ class Result:
             return self.estimates["measure"]
         kind = Measure.SHARE if self.is_composition and self.measure == "proportion" else self.measure
         return pd.Series(str(kind), self.estimates.index, dtype="str", name="measure")
+
+    def summary(self) -> Summary:
+        """Return the model, its parameters, the precision of the estimates and any warnings."""
+        summary: Summary = notebook("summaries").of_result(self)
+        return summary
+
+    def plot(self, kind: PlotKind | None = None, **labels: str) -> "Figure":
+        """Draw a `map`, the `intervals`, the model against the `direct` estimates, the `residuals`, or the
+        method's own `diagnostics`. By default, all of the first four that apply.
+
+        `labels`, such as `category="Asian"`, choose the series. By default it is the first.
+        """
+        figure: Figure = notebook("plots").draw(self, kind, labels)
+        return figure
+
+    def aggregate(
+        self, by: str | Mapping[Any, Any] | pd.Series | None = None, *, over: str | Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """Return sums, or weighted means, with their intervals.
+
+        `by` is a column of the geography, `"area"`, or a mapping from areas to groups; by default, all areas
+        together. `over` names further keys to sum over, such as `category`.
+        """
+        table: pd.DataFrame = notebook("figures").aggregate(self, by, over)
+        return table
+
+    def difference(self, area: object, other: object) -> pd.DataFrame:
+        """Return the figures of one area or larger area less another's, with their intervals."""
+        table: pd.DataFrame = notebook("figures").difference(self, area, other)
+        return table
+
+    def exceedance(self, *thresholds: float) -> pd.DataFrame:
+        """Return the probability that each true figure is above each threshold."""
+        table: pd.DataFrame = notebook("figures").exceedance(self, thresholds)
+        return table
+
+    def explain(self, area: object) -> Summary:
+        """Say how one area's figures came about. `area` is a code or a name."""
+        summary: Summary = notebook("summaries").of_area(self, area)
+        return summary
+
+    def checks(self) -> pd.DataFrame:
+        """Apply the quality checks with their default settings, and return a row for each."""
+        table: pd.DataFrame = notebook("checks").check(self)
+        return table
+
+    def join(self, frame: Any, on: str | None = "area", columns: Sequence[str] | None = None) -> Any:
+        """Return your own frame with the estimates added, in its own order and of its own type.
+
+        `on` is its column of area codes, as text or integers, or None for its index. A key that the frame
+        lacks, such as `category`, gives a set of columns for each of its labels.
+        """
+        return notebook("joining").join(self, frame, on, columns)
+
+    def save_round(self, folder: str | PathLike[str], name: str | None = None) -> Path:
+        """Write a round file that repeats this fit, with a copy of its inputs, and return its path."""
+        path: Path = notebook("saving").save_round(self, Path(folder), name)
+        return path
+
+    def _repr_html_(self) -> str:
+        return str(notebook("summaries").of_result(self, with_rows=True)._repr_html_())
 
     def __repr__(self) -> str:
         notes = "".join(f"\nWarning: {warning}" for warning in self.warnings)

@@ -88,6 +88,11 @@ class Step(Fitting):
     """One estimator on one set of inputs."""
 
     title: str | None = Field(None, description="A heading for the report and the released tables.")
+    seed: int | None = Field(
+        None,
+        ge=0,
+        description="Fixes this step's draws. By default they follow from the round's seed and its name.",
+    )
     inputs: dict[str, Source] = Field({}, description="A source for each of the estimator's inputs.")
     outside: OutsideSource | None = Field(
         None,

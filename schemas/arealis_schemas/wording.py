@@ -46,3 +46,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if match := nearest(name, known):
         return f'Did you mean "{match}"?'
     return f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
+
+
+def rounded(value: float, digits: int = 4) -> str:
+    """Write a number for a reader: whole from 1,000 up, else with a few significant digits. NaN is blank."""
+    if value != value:
+        return ""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"

@@ -9,6 +9,7 @@ import pandas as pd
 from arealis.contracts.run import Run
 from arealis.numerics import divide
 from arealis_schemas.record import Environment, InputRecord, RunRecord
+from arealis_schemas.wording import counted, listing
 
 Change = tuple[str, Any, Any]
 """What differs, and its value in each run."""
@@ -36,6 +37,7 @@ def compare_runs(first: Run, second: Run, top: int) -> dict[str, Any]:
     return {
         "runs": [one.id, other.id],
         "inputs": list(changes(_inputs(one), _inputs(other))),
+        "rows": _changed_rows(first, second, top),
         "settings": list(changes(one.settings, other.settings)),
         "software": software_changes(one.environment, other.environment),
         "checks": list(changes(verdicts[0], verdicts[1])),
@@ -55,13 +57,67 @@ def _software(environment: Environment) -> dict[str, str]:
     )
 
 
-def _inputs(record: RunRecord) -> dict[str, str]:
+def _given(record: RunRecord) -> dict[str, InputRecord]:
     given: dict[str, InputRecord] = dict(record.inputs)
     given |= {f"{step}.{name}": one for step, s in record.steps.items() for name, one in s.inputs.items()}
+    return given
+
+
+def _inputs(record: RunRecord) -> dict[str, str]:
     return {
         name: f"{one.origin}: {one.rows:,} rows, table {one.table:.12}, file {one.file_hash or 'none':.12}"
-        for name, one in given.items()
+        for name, one in _given(record).items()
     }
+
+
+def _changed_rows(first: Run, second: Run, top: int) -> dict[str, dict[str, Any]]:
+    """Return, for each input that differs, how many rows did, and the first of them."""
+    before, after, found = _given(first.record), _given(second.record), {}
+    for name in (name for name in before if name in after and before[name].table != after[name].table):
+        if name != "boundaries":
+            summary, rows = _compare_rows(first.table(before[name].table), second.table(after[name].table))
+            found[name] = {"summary": summary, "rows": _records(_named(rows.head(top), second))}
+    return found
+
+
+def _compare_rows(before: pd.DataFrame, after: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    """Match rows by their labels where those identify them, and else, as for records, by all they hold."""
+    columns = [name for name in before.columns if name in after and before[name].dtype == after[name].dtype]
+    others = [name for name in dict.fromkeys([*before.columns, *after.columns]) if name not in columns]
+    note = f" The columns {listing(others)} are not the same in both." if others else ""
+    labels = [name for name in columns if before[name].dtype == "str"]
+    keyed = bool(labels) and not any(table.duplicated(labels).any() for table in (before, after))
+    keys = labels if keyed else columns
+    one, other = (t[columns].assign(_copy=t.groupby(keys, dropna=False).cumcount()) for t in (before, after))
+    both = one.merge(
+        other, on=[*keys, "_copy"], how="outer", suffixes=(" before", " after"), indicator="_side"
+    )
+    differs, moved = both["_side"] != "both", []
+    for name in (name for name in columns if name not in keys):
+        old, new = both[f"{name} before"], both[f"{name} after"]
+        if (unequal := (old != new) & (old.notna() | new.notna())).any():
+            differs, moved = differs | unequal, [*moved, f"{name} before", f"{name} after"]
+    kinds = (
+        both["_side"].astype("str").map({"both": "changed", "left_only": "removed", "right_only": "added"})
+    )
+    counts = kinds[differs].value_counts()
+    summary = ", ".join(f"{counted(int(number), 'row')} {kind}" for kind, number in counts.items())
+    rows = both[[*keys, *moved]].assign(row=kinds)[differs]
+    return f"{summary or 'No row differs in the columns that both have'}.{note}", rows
+
+
+def _named(table: pd.DataFrame, run: Run) -> pd.DataFrame:
+    areas = run.geography.areas
+    if areas is not None and "name" in areas and "area" in table and "name" not in table:
+        table = table.copy()
+        table.insert(
+            list(table.columns).index("area") + 1, "name", table["area"].map(areas.set_index("area")["name"])
+        )
+    return table
+
+
+def _records(table: pd.DataFrame) -> list[Any]:
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
 
 
 def _movement(first: Run, second: Run, step: str, top: int) -> dict[str, Any]:
@@ -85,7 +141,4 @@ def _movement(first: Run, second: Run, step: str, top: int) -> dict[str, Any]:
     largest = (
         moved.sort_values("change", key=lambda change: -change.abs(), kind="stable").head(top).reset_index()
     )
-    return {
-        "summary": summary,
-        "cells": largest.astype(object).where(largest.notna(), None).to_dict("records"),
-    }
+    return {"summary": summary, "cells": _records(_named(largest, second))}

@@ -94,8 +94,7 @@ def _as_it_was(record: StepRecord) -> Fitting:
     own = {k: v for k, v in earlier.items() if k in estimator.options.model_fields or k not in of_mse}
     method = record.mse and installed_plugins().mse_methods[record.mse["method"]]
     mse = of_mse | record.mse if record.mse and method and method.simulates else record.mse
-    settings = record.model_dump(include=set(Fitting.model_fields))
-    return Fitting(**settings | {"options": own | record.options, "mse": mse})
+    return record.fitting.model_copy(update={"options": own | record.options, "mse": mse})
 
 
 def _compare_step(

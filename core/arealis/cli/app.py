@@ -23,6 +23,7 @@ _CORE: dict[str, Callable[..., None]] = {
     "runs reproduce": audit.reproduce,
     "runs export": audit.export,
     "runs import": audit.import_,
+    "explain": audit.explain,
     "verify": audit.verify,
     "sql": audit.sql,
     "backup": audit.backup,

@@ -37,12 +37,57 @@ def diff(
             print_table(["What", *found["runs"]], found[part], title=part.capitalize())
         else:
             print(f"\n{part.capitalize()}: the same.")
+    for name, changed in found["rows"].items():
+        _print_rows(f'Input "{name}": {changed["summary"]}', changed["rows"], digits=10)
     for step, moved in found["figures"].items():
-        title = f'Step "{step}": {moved["summary"]}'
-        if cells := moved["cells"]:
-            print_table(list(cells[0]), [list(cell.values()) for cell in cells], title=title)
-        else:
-            print(f"\n{title}")
+        _print_rows(f'Step "{step}": {moved["summary"]}', moved["cells"], digits=4)
+
+
+def _print_rows(title: str, rows: list[dict[str, object]], digits: int) -> None:
+    from arealis_schemas.wording import rounded
+
+    def shown(column: str, value: object) -> object:
+        if not isinstance(value, float):
+            return value
+        return (
+            f"{value:+.1%}" if column == "relative" else rounded(value, 2 if column == "in_rmse" else digits)
+        )
+
+    if rows:
+        print_table(list(rows[0]), [[shown(*item) for item in row.items()] for row in rows], title=title)
+    else:
+        print(f"\n{title}")
+
+
+def explain(
+    reference: Annotated[
+        str, typer.Argument(metavar="RUN", help="A run's id, the start of it, or `latest`.")
+    ],
+    area: Annotated[
+        str, typer.Argument(metavar="AREA", help="The code or name of an area or a larger area.")
+    ],
+    as_json: JsonOption = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Say how one area's figures came about: the survey, the model, benchmarking and the earlier release."""
+    from arealis.audit.explanation import explain_run, sentences
+    from arealis.store.workspace import Workspace
+
+    store = Workspace(workspace)
+    found = explain_run(store.run(reference), area, store)
+    if as_json:
+        print_json(found)
+        return
+    heading = (
+        f"{found['title']} in run {found['run']}. These figures are not rounded or suppressed for release."
+    )
+    print_table([], [[heading]])
+    for name, step in found["steps"].items():
+        for figure in step["figures"]:
+            title = ": ".join(
+                filter(None, [f"{step['title'] or name} ({step['estimator']})", figure["title"]])
+            )
+            print_table([], [[line] for line in sentences(figure, found["level"])], title=title)
 
 
 def reproduce(

@@ -42,9 +42,9 @@ def init(
 
 def validate(round_file: RoundArgument, workspace: WorkspaceOption = None) -> None:
     """Check every input and option, and list all problems. Nothing is fitted or recorded."""
-    from arealis import api
+    from arealis.api import rounds
 
-    for warning in api.validate(round_file, workspace=workspace):
+    for warning in rounds.validate(round_file, workspace=workspace):
         log.warning("%s", warning)
     print(f"{round_file} is valid.")
 

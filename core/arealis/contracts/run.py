@@ -2,17 +2,24 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from arealis.contracts.estimator import Context
+from arealis.contracts.origin import Origin
 from arealis.contracts.sign_off import SignOff
 from arealis.geography.areas import Geography
 from arealis_schemas.errors import InputError
 from arealis_schemas.joint_errors import JointErrors
+from arealis_schemas.plot import PlotKind
 from arealis_schemas.record import RunRecord, StepRecord
-from arealis_schemas.result import Margin, Result
+from arealis_schemas.result import Margin, Result, notebook
+from arealis_schemas.summary import Summary
 from arealis_schemas.wording import suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Run:
@@ -48,6 +55,13 @@ class Run:
             if record.joint_errors
             else None,
             mse_parts=record.mse_parts,
+            origin=Origin(
+                record.fitting,
+                record.method,
+                self.geography,
+                self.level,
+                lambda: (self.inputs(step), self.context(step)),
+            ),
             sums=record.sums,
             plots=tuple(record.plots),
         )
@@ -67,6 +81,18 @@ class Run:
         """What the run's figures describe, if its round says."""
         period: str | None = self.record.settings.get("period")
         return period
+
+    def summary(self) -> Summary:
+        """Return the run's steps, its checks that did not pass, and its warnings."""
+        summary: Summary = notebook("summaries").of_run(self)
+        return summary
+
+    def plot(self, kind: PlotKind | None = None, step: str | None = None, **labels: str) -> "Figure":
+        """Draw one step, by default the last, as `Result.plot` does."""
+        return self[step or next(reversed(self.record.steps), "")].plot(kind, **labels)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def inputs(self, step: str) -> dict[str, pd.DataFrame]:
         """Return a step's inputs as its estimator saw them."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -10,11 +10,15 @@ from pydantic import Field
 
 from arealis.catalogue.plugins import blamed_on, installed_plugins
 from arealis.contracts.check import Check, Evidence, Finding
+from arealis.contracts.estimator import Fit
+from arealis.contracts.mse import Execution
 from arealis.contracts.run import Run
-from arealis.engine.indicators import INDICATOR, named
+from arealis.engine.indicators import INDICATOR, named, parts_of, split
 from arealis.engine.recording import Recording
+from arealis.engine.step_method import StepMethod
+from arealis.geography.areas import Geography
 from arealis.store.workspace import Workspace
-from arealis_schemas.errors import Problems
+from arealis_schemas.errors import Problems, located
 from arealis_schemas.options import Options, parse_options
 from arealis_schemas.record import CheckRecord
 from arealis_schemas.round import QualitySection
@@ -93,6 +97,41 @@ def assess(checks: Iterable[PlannedCheck], evidence: Evidence) -> Findings:
                     raise ValueError(f"its status is {finding.status!r}, not pass, warn or fail")
                 findings[planned.check.name] = finding
     return findings
+
+
+def assess_each(
+    checks: list[PlannedCheck], method: StepMethod, whole: Evidence
+) -> dict[str | None, Findings]:
+    """Judge a step's result, one indicator at a time if it has `for_each`."""
+    if method.settings.for_each is None:
+        return {None: assess(checks, whole)}
+    results, earlier = parts_of(whole.fit.result), parts_of(whole.earlier) if whole.earlier else {}
+    outside: Mapping[str, pd.DataFrame | None] = dict.fromkeys(results, whole.outside)
+    if whole.outside is not None and INDICATOR in whole.outside:
+        outside = split(whole.outside, INDICATOR)
+    findings: dict[str | None, Findings] = {}
+    for part in method.parts(whole.fit.tables, whole.fit.context):
+        name = str(part.indicator)
+        fit = Fit(method.estimator, part.tables, part.method.options, part.context, results[name])
+        with located(indicator=name):
+            evidence = replace(whole, fit=fit, earlier=earlier.get(name), outside=outside.get(name))
+            findings[name] = assess(checks, evidence)
+    return findings
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """The checks that refit, which run wherever the fit was made."""
+
+    step: str
+    checks: list[PlannedCheck]
+    geography: Geography
+    seed: int
+
+    def __call__(self, fit: Fit[Any], execution: Execution) -> Findings:
+        return assess(
+            self.checks, Evidence(self.step, fit, self.geography, execution=execution, round_seed=self.seed)
+        )
 
 
 def check_records(

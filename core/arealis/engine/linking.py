@@ -32,6 +32,7 @@ def linked(
 
     `read` reads the same source again, by another schema and from another result.
     """
+    result = replace(result, joint_errors=as_stored(result.joint_errors))
     name, merged = source.table or "estimates", "merged_rows" in given.how
     table = result.estimates if name == "estimates" else result.tables.get(name)
     errors = None if table is None or source.wide else _errors_of(result, name, table, areas)
@@ -88,3 +89,8 @@ def _weights(
         counts = parts["count"].to_numpy()
         shares = divide(counts, np.bincount(origins, counts)[origins], 1.0)
     return csr_array((shares, (rows, origins)), shape=(len(final), len(source)))
+
+
+def as_stored(errors: JointErrors | None) -> JointErrors | None:
+    """Give errors the form that the store returns, so that reuse and reproduction agree to the last digit."""
+    return None if errors is None else JointErrors.from_table(errors.to_table())

@@ -8,7 +8,7 @@ from pathlib import Path
 from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.contribution import Tables
 from arealis.contracts.estimator import Context
-from arealis.engine.linking import linked
+from arealis.engine.linking import as_stored, linked
 from arealis.engine.planning import Plan
 from arealis.engine.step_method import input_schemas
 from arealis.geography.areas import AREAS, Geography
@@ -85,11 +85,11 @@ class RoundInputs:
 
     def context(self, step: str) -> Context:
         """Return what the step's estimator may know of the round."""
-        round = self._plan.round
+        round, own = self._plan.round, self._plan.round.steps[step].seed
         return Context.of(
             self.geography,
             level=round.level,
-            seed=derived_seed(round.seed, step),
+            seed=derived_seed(round.seed, step) if own is None else own,
             period=round.period,
             input_errors=self.joint_errors[step],
         )
@@ -119,10 +119,9 @@ class RoundInputs:
             results = {str(source.step): result}
             return read_input(source, schema, folder=self._folder, workspace=self._workspace, results=results)
 
-        result = replace(result, joint_errors=_as_stored(result.joint_errors))
         given, errors = linked(self.steps[step][name], source, schema, result, self.geography.areas, read)
         self.steps[step][name] = given
-        if stored := _as_stored(errors):
+        if stored := as_stored(errors):
             self.joint_errors[step][name] = stored
 
     def _read_step(self, step: str, problems: Problems, results: Mapping[str, Result] | None) -> None:
@@ -189,8 +188,3 @@ def _as_estimates(given: Input, source: Source) -> Input:
             file=source.origin,
         )
     return replace(given, table=given.table.rename(columns={"count": "estimate"}))
-
-
-def _as_stored(errors: JointErrors | None) -> JointErrors | None:
-    """Give errors the form that the store returns, so that reuse and reproduction agree to the last digit."""
-    return None if errors is None else JointErrors.from_table(errors.to_table())

@@ -6,7 +6,6 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 
 from arealis.catalogue.plugins import installed_plugins
@@ -15,17 +14,14 @@ from arealis.contracts.estimator import Context, Fit
 from arealis.contracts.labels import Labels
 from arealis.contracts.mse import Execution
 from arealis.contracts.run import Run
-from arealis.engine.checking import Findings, PlannedCheck, assess, check_records, earlier_run
+from arealis.engine.checking import Inspection, PlannedCheck, assess_each, check_records, earlier_run
 from arealis.engine.editions import change_since, last_edition
-from arealis.engine.indicators import INDICATOR, parts_of, split
 from arealis.engine.planning import Plan
 from arealis.engine.recording import Recording
 from arealis.engine.reuse import STEP_KIND, step_key, stored_step
 from arealis.engine.round_inputs import RoundInputs
-from arealis.geography.areas import Geography
 from arealis.store.workspace import Workspace
 from arealis.support.terminal import progress
-from arealis_schemas.errors import located
 from arealis_schemas.record import CheckRecord, InputRecord, MarginRecord, StepRecord
 from arealis_schemas.result import Result
 from arealis_schemas.wording import counted, listing
@@ -118,7 +114,14 @@ class Steps:
                 sorted(options)
                 for options in (round.steps[step].options, *round.steps[step].overrides.values())
             ],
-            "context": [step, round.seed, round.level, round.period, boundaries and boundaries.key],
+            "context": [
+                step,
+                round.seed,
+                round.steps[step].seed,
+                round.level,
+                round.period,
+                boundaries and boundaries.key,
+            ],
             "inputs": {name: [given.table, given.joint_errors] for name, given in inputs.items()},
             "geography": {name: given.table for name, given in record.inputs.items()},
             "checks": {planned.check.name: planned.settings for planned in self._checks(refits=True)},
@@ -132,7 +135,7 @@ class Steps:
             self.inputs.tables(step),
             context,
             self.execution,
-            _Inspection(step, checks, self.inputs.geography, self.plan.round.seed),
+            Inspection(step, checks, self.inputs.geography, self.plan.round.seed),
             math.inf if self._is_taken(step) else _MOST_STORED_ERRORS,
         )
         # The fitted model is let go, as it can be larger than the result.
@@ -146,7 +149,9 @@ class Steps:
         checks = [check for check in stored.record.checks if check.step == step and check.check in names]
         for digest in filter(None, (table for check in checks for table in (check.cells, check.details))):
             self.recording.keep(stored.table(digest))
-        return replace(stored[step], warnings=tuple(record.warnings[record.input_warnings :])), checks
+        return replace(
+            stored[step], origin=None, warnings=tuple(record.warnings[record.input_warnings :])
+        ), checks
 
     def _record(
         self, step: str, inputs: dict[str, InputRecord], result: Result, stored: Run | None, seconds: float
@@ -191,32 +196,22 @@ class Steps:
         method, checks = self.plan.methods[step], self._checks(refits=False)
         before = earlier[step] if earlier and step in earlier.record.steps else None
         source, given = self.plan.round.steps[step].outside, self.inputs.outside.get(step)
-        outside = given.table if given else None
-        results: dict[Any, Result] = {None: result}
-        befores: dict[Any, Result | None] = {None: before}
-        outsides: dict[Any, pd.DataFrame | None] = {None: outside}
-        if method.settings.for_each:
-            results, befores = dict(parts_of(result)), dict(parts_of(before)) if before else {}
-            divided = outside is not None and INDICATOR in outside
-            outsides = (
-                dict(split(outside, INDICATOR))
-                if outside is not None and divided
-                else dict.fromkeys(results, outside)
-            )
-        findings = {}
-        for part in method.parts(self.inputs.tables(step), self.inputs.context(step)):
-            name = part.indicator
-            evidence = Evidence(
-                step,
-                Fit(method.estimator, part.tables, part.method.options, part.context, results[name]),
-                self.inputs.geography,
-                befores.get(name),
-                outsides.get(name),
-                source.tolerance if source else 0.0,
-                round_seed=self.plan.round.seed,
-            )
-            with located(indicator=name):
-                findings[name] = assess(checks, evidence)
+        evidence = Evidence(
+            step,
+            Fit(
+                method.estimator,
+                self.inputs.tables(step),
+                method.method.options,
+                self.inputs.context(step),
+                result,
+            ),
+            self.inputs.geography,
+            before,
+            given.table if given else None,
+            source.tolerance if source else 0.0,
+            round_seed=self.plan.round.seed,
+        )
+        findings = assess_each(checks, method, evidence)
         return list(check_records(checks, step, findings, self.recording))
 
     def _checks(self, *, refits: bool) -> list[PlannedCheck]:
@@ -225,21 +220,6 @@ class Steps:
     def _is_taken(self, step: str) -> bool:
         """Say whether another step takes this one's output."""
         return any(s.step == step for other in self.plan.round.steps.values() for s in other.inputs.values())
-
-
-@dataclass(frozen=True)
-class _Inspection:
-    """The checks that refit, which run wherever the fit was made."""
-
-    step: str
-    checks: list[PlannedCheck]
-    geography: Geography
-    seed: int
-
-    def __call__(self, fit: Fit[Any], execution: Execution) -> Findings:
-        return assess(
-            self.checks, Evidence(self.step, fit, self.geography, execution=execution, round_seed=self.seed)
-        )
 
 
 def result_warnings(result: Result, context: Context) -> list[str]:

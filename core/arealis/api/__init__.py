@@ -1,0 +1,1 @@
+"""Arealis from a notebook or a script."""

@@ -1,0 +1,133 @@
+"""Fit one estimator, with no round file and no workspace."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from arealis.api.tables import advice_for_python, is_table, read_geography, read_table
+from arealis.catalogue.plugins import installed_plugins
+from arealis.contracts.estimator import Context, Estimator
+from arealis.contracts.mse import Execution
+from arealis.contracts.origin import Origin
+from arealis.engine.method import require_inputs
+from arealis.engine.step_method import StepMethod, input_schemas
+from arealis.engine.steps import result_warnings
+from arealis.inputs.files import Input
+from arealis.inputs.matching import matched
+from arealis_schemas.errors import InputError, Problems, located
+from arealis_schemas.joint_errors import JointErrors
+from arealis_schemas.options import parse_options
+from arealis_schemas.result import Result
+from arealis_schemas.round import Round
+from arealis_schemas.tables import TableSchema, under_declared_names
+
+log = logging.getLogger("arealis")
+
+
+def estimate(
+    estimator: str,
+    /,
+    *,
+    options: Mapping[str, Any] | None = None,
+    mse: Mapping[str, Any] | str | None = None,
+    geography: Any = None,
+    level: float = 0.95,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    **arguments: Any,
+) -> Result:
+    """Fit one estimator. Tables among `arguments` are its inputs, and the rest are its options.
+
+    A table is a path, a pandas, polars or Arrow frame, a Series, a table with a column for each category, or
+    an earlier `Result`. To shape one as a round file would, give its settings beside it:
+    `survey={"data": frame, "columns": {"area": "code"}, "where": {"year": 2021}}`.
+
+    `geography` is the table of areas, or a GeoDataFrame. `mse` is a method's name, such as `"bootstrap"`, or
+    its settings. These keywords also work, unless the estimator has an input or option of that name:
+    `neighbours`, `boundaries`, `period`, `for_each`, `overrides`, `thresholds`, `differences`, and `columns`,
+    which renames columns in every frame that has them. An option that shares its name with an input or with a
+    keyword here goes in `options`.
+
+    >>> import arealis, pandas as pd
+    >>> census = pd.DataFrame({"own": [60, 20], "rent": [40, 80]}, index=["North", "South"])
+    >>> result = arealis.estimate("spree", proxy=census, area_totals=pd.Series({"North": 110, "South": 90}))
+    >>> result.estimates["estimate"].round().tolist()
+    [66.0, 44.0, 18.0, 72.0]
+    """
+    chosen = installed_plugins().estimators[estimator]
+    given, keywords, extra = _sorted_out(chosen, arguments)
+    step = {
+        "estimator": estimator,
+        "options": {**(options or {}), **keywords},
+        "mse": {"method": mse} if isinstance(mse, str) else mse,
+        **{name: extra[name] for name in _OF_THE_STEP if name in extra},
+    }
+    settings = {"name": "notebook", "seed": seed, "level": level, "period": extra.get("period")}
+    round = parse_options(Round, settings | {"steps": {"only": step}})
+    method = StepMethod.resolve(round.steps["only"])
+    schemas = input_schemas(chosen, method.settings.for_each)
+    with advice_for_python():
+        place, warnings = read_geography(geography, extra.get("neighbours"), extra.get("boundaries"))
+        inputs, errors = _read(
+            under_declared_names(schemas, given), schemas, place.areas, extra.get("columns")
+        )
+        if any(one.files for one in inputs.values()):
+            inputs = matched(inputs, schemas, method.settings.options, place.areas)
+        tables = {name: one.table for name, one in inputs.items()}
+        context = Context.of(
+            place, level=round.level, seed=round.seed, period=round.period, input_errors=errors
+        )
+        method.validate(tables, context)
+        result = method.fit(tables, context, Execution(workers, scheduler))
+    warnings += [f'Input "{name}": {text}' for name, one in inputs.items() for text in one.warnings]
+    warnings += result_warnings(result, context)
+    for warning in warnings:
+        log.warning("%s", warning)
+    origin = Origin(method.settings, chosen.description, place, round.level, lambda: (tables, context))
+    return replace(result, warnings=tuple(warnings), origin=origin)
+
+
+_OF_THE_STEP = ("for_each", "overrides", "thresholds", "differences")
+_KEYWORDS: Sequence[str] = (*_OF_THE_STEP, "neighbours", "boundaries", "period", "columns")
+
+
+def _sorted_out(
+    estimator: Estimator[Any], arguments: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Return the inputs, the options, and the keywords that are neither."""
+    inputs = {*estimator.inputs, *(alias for schema in estimator.inputs.values() for alias in schema.aliases)}
+    tables, options, extra = {}, {}, {}
+    for name, value in arguments.items():
+        if value is None:
+            continue
+        is_option = name in estimator.options.model_fields
+        if name in _KEYWORDS and name not in inputs and not is_option:
+            extra[name] = value
+        elif (name in inputs and not is_option) or (is_table(value) and (name in inputs or not is_option)):
+            tables[name] = value
+        else:
+            options[name] = value
+    return tables, options, extra
+
+
+def _read(
+    given: Mapping[str, Any],
+    schemas: Mapping[str, TableSchema],
+    areas: pd.DataFrame | None,
+    columns: Mapping[str, str] | None,
+) -> tuple[dict[str, Input], dict[str, JointErrors]]:
+    inputs, errors = {}, {}
+    if columns is not None and not isinstance(columns, Mapping):
+        raise InputError("`columns` is not a mapping.", 'Write columns={"area": "your name for it"}.')
+    with Problems() as problems:
+        with problems.caught():
+            require_inputs(schemas, given)
+        for name in (name for name in schemas if name in given):
+            with problems.caught(), located(input=name):
+                inputs[name], own = read_table(given[name], schemas[name], areas, columns)
+                errors |= {name: own} if own else {}
+    return inputs, errors
