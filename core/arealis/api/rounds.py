@@ -5,6 +5,7 @@ from pathlib import Path
 
 from arealis.contracts.mse import Execution
 from arealis.contracts.run import Run
+from arealis.engine.outputs import TableFormat
 from arealis.engine.runner import prepare_round, read_round, run_round
 from arealis.store.workspace import Workspace
 
@@ -20,6 +21,7 @@ def run(
     scheduler: str | None = None,
     report: bool = True,
     reuse: bool = True,
+    format: TableFormat = "csv",
 ) -> Run:
     """Run a round and record it; with `out`, write its files too.
 
@@ -35,6 +37,7 @@ def run(
         execution,
         report=report,
         reuse=reuse,
+        format=format,
     )
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -61,6 +61,7 @@ def run(
     reuse: Annotated[
         bool, typer.Option(help="Take unchanged steps from the store. Otherwise fit all.")
     ] = True,
+    format: Annotated[Literal["csv", "parquet"], typer.Option(help="The tables' format.")] = "csv",
     workspace: WorkspaceOption = None,
 ) -> None:
     """Run a round, check it, write its tables and report, and record it."""
@@ -79,6 +80,7 @@ def run(
         Execution(workers, scheduler),
         report=report,
         reuse=reuse,
+        format=format,
     )
     fields = {"run": finished.id, "status": finished.record.status, "out": str(out)}
     log.info("Recorded run %s.", finished.id, extra={"fields": fields})

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 import pandas as pd
 import pyarrow as pa
@@ -17,6 +17,8 @@ from arealis.support.hashing import storable
 from arealis.support.released import MANIFEST_FILE, require_outside_releases
 from arealis_schemas.errors import InputError, WorkspaceError
 from arealis_schemas.record import RunRecord
+
+TableFormat = Literal["csv", "parquet"]
 
 RECORD_FILE = "run.json"
 _LISTING = ".arealis-files"
@@ -115,12 +117,19 @@ def _move_contents(draft: Path, path: Path) -> None:
         raise
 
 
-def write_results(run: Run, folder: Path) -> None:
+def write_results(run: Run, folder: Path, format: TableFormat = "csv") -> None:
     """Write each step's tables."""
     for step, record in run.record.steps.items():
-        write_csv(run.table(record.estimates), folder / f"{step}.csv")
-        for name, table in {"parameters": record.parameters, **record.tables}.items():
-            write_csv(run.table(table), folder / f"{step}.{name}.csv")
+        further = {
+            "parameters": record.parameters,
+            **({"change": record.change.table} if record.change else {}),
+        }
+        tables = {step: record.estimates} | {f"{step}.{n}": t for n, t in (further | record.tables).items()}
+        for name, digest in tables.items():
+            if format == "csv":
+                write_csv(run.table(digest), folder / f"{name}.csv")
+            else:
+                run.table(digest).to_parquet(folder / f"{name}.parquet", index=False)
 
 
 class OutputFolder:

@@ -2,20 +2,22 @@
 
 from contextlib import nullcontext
 from pathlib import Path
+from typing import get_args
 
 from arealis.catalogue.plugins import installed_plugins
 from arealis.contracts.mse import Execution
 from arealis.contracts.run import Run
-from arealis.engine.outputs import OutputFolder, write_results
+from arealis.engine.outputs import OutputFolder, TableFormat, write_results
 from arealis.engine.planning import Plan, plan_round
 from arealis.engine.recording import Recording
 from arealis.engine.round_inputs import RoundInputs
 from arealis.engine.steps import Steps
 from arealis.store.workspace import Workspace
 from arealis.support.toml_file import read_toml
-from arealis_schemas.errors import Problems, located
+from arealis_schemas.errors import InputError, Problems, located
 from arealis_schemas.options import parse_options
 from arealis_schemas.round import Round
+from arealis_schemas.wording import suggestion
 
 
 def read_round(path: Path) -> Round:
@@ -47,8 +49,13 @@ def run_round(
     *,
     report: bool,
     reuse: bool = True,
+    format: TableFormat = "csv",
 ) -> Run:
     """Run the round read from `path` and record it. Its files appear in `out` only once it is recorded."""
+    if format not in get_args(TableFormat):
+        raise InputError(
+            f'Tables cannot be written as "{format}".', suggestion(format, get_args(TableFormat))
+        )
     with OutputFolder(out) if out else nullcontext() as folder:
         with Recording(workspace, round.name, title=round.title) as recording:
             recording.record.settings = round.model_dump(mode="json")
@@ -57,7 +64,7 @@ def run_round(
             run = recording.finish()
             if folder:
                 with folder.writing():
-                    write_results(run, folder.draft)
+                    write_results(run, folder.draft, format)
                     if report:
                         installed_plugins().call("arealis_write_report", run=run, folder=folder.draft)
                 folder.spare([path, *inputs.files])

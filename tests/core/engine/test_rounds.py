@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import arealis
@@ -281,3 +282,11 @@ def test_help_imports_no_heavy_library():
     ).stderr.split()
     assert "arealis_spree" in loaded
     assert not {"numpy", "pandas", "scipy", "duckdb", "pydantic", "pyarrow"} & set(loaded)
+
+
+def test_tables_can_be_parquet_and_replace_the_last_runs_csv(cli, toy, tmp_path):
+    cli("run", toy, "--out", "out")
+    expected = read(tmp_path / "out/first.csv")
+    assert cli("run", toy, "--out", "out", "--format", "parquet").code == 0
+    assert not list((tmp_path / "out").glob("*.csv"))
+    assert pd.read_parquet(tmp_path / "out/first.parquet").to_dict() == expected.to_dict()
