@@ -33,7 +33,7 @@ def convex_blend(group: Group, structure: Structure) -> Blend:
     from scipy.optimize import LinearConstraint, minimize
 
     alphas = np.stack([interactions(table) for table in (group.proxy, *group.extras.values())])
-    intercept, offset = MultinomialTerm(np.ones((len(group.proxy), 1))), logs(group.spree > 0)
+    intercept, offset = MultinomialTerm(np.ones((len(group.proxy), 1))), logs(group.open_cells)
     form = structure if structure in ("category", "full") else "common"
 
     def design_of(alpha: FloatArray) -> MultinomialDesign:

@@ -1,29 +1,33 @@
 """SPREE and GSPREE: read, fit, rake, and measure the error."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
-from arealis import Context, Estimator, Fit, InputError, Problems, Result, Tables, TableSchema, counted
-from arealis.numerics import BoolArray, FloatArray, to_shares
-from arealis_spree.fitting import SpreeFit, fit_gspree, fit_spree
+from arealis import Context, Estimator, Fit, InputError, Problems, Result, Tables, TableSchema
+from arealis.numerics import AreaMap, FloatArray
+from arealis.stats.compositions import geographic_maps
+from arealis.stats.survey import SurveyOptions
+from arealis_spree.design_effect import with_estimated_design_effect
+from arealis_spree.fitting import SpreeFit, fit_gspree, fit_spree, refit_gspree
 from arealis_spree.generators import example_tables
 from arealis_spree.inputs import SpreeInputs, read_inputs
 from arealis_spree.model import MOST_FOR_FULL
 from arealis_spree.model_comparison import model_comparison
-from arealis_spree.mse import share_errors
 from arealis_spree.options import INPUTS, SURVEY, GspreeOptions, SimulationOptions, SpreeOptions
-from arealis_spree.parameters import parameters
+from arealis_spree.result_table import build_result, refit_result
+from arealis_spree.sample import Sample
 from arealis_spree.simulate import FittedSimulator
 
-# A larger fit would hold hundreds of megabytes while the run is written. The simulator makes it again.
-_MOST_CELLS_KEPT = 1_000_000
-_NO_MSE = (
-    "Nothing shows how far the true table differs from the proxy. For errors, give a `survey`, an "
-    "`extra_proxy` or the option `variances`."
-)
+_EARLIER_OPTIONS = {"effective_sizes": "area", "geographic_effects": False}
+_CORRECTIONS = {
+    "0.2.0": (
+        "A survey given as shares with variances no longer gets a second finite-population correction, so "
+        "errors are larger where much of an area was sampled.",
+    )
+}
 
 
 class Spree(Estimator[SpreeOptions]):
@@ -38,28 +42,42 @@ class Spree(Estimator[SpreeOptions]):
     options = SpreeOptions
     inputs: ClassVar[Mapping[str, TableSchema]] = {**INPUTS, "survey": SURVEY.optional()}
     simulation_options = SimulationOptions
+    earlier_options: ClassVar[Mapping[str, Any]] = _EARLIER_OPTIONS
+    corrections: ClassVar[Mapping[str, tuple[str, ...]]] = _CORRECTIONS
 
     def validate(self, tables: Tables, options: SpreeOptions, context: Context) -> None:
         _given_variances(read_inputs(tables, options, context), options)
 
     def estimate(self, tables: Tables, options: SpreeOptions, context: Context) -> Result:
-        data = read_inputs(tables, options, context)
-        fitted = fit_spree(data, _given_variances(data, options), context.want_mse)
-        warnings = []
+        fitted = self._fit(tables, options, context)
+        data = fitted.data
+        warnings = _idle_options(fitted, options)
         if data.composition.totals.categories is None:
             unmeasured = fitted.effect_variances is not None and fitted.mixed is None
             warnings.append(
                 "With no `category_totals`, the shares are the proxy's own"
                 + (", and the intervals take the overall shares to be unchanged." if unmeasured else ".")
             )
-        return _result(fitted, context, warnings, {})
+        return build_result(fitted, context, warnings, {})
+
+    def refit(self, fit: Fit[SpreeOptions], tables: Tables) -> Result:
+        # The survey does not move these estimates.
+        return fit.result
 
     def simulator(self, fit: Fit[SpreeOptions], options: SimulationOptions) -> FittedSimulator:
         fitted: SpreeFit | None = fit.result.state
         if fitted is None or fitted.effect_variances is None:
-            data = read_inputs(fit.tables, fit.options, fit.context)
-            fitted = fit_spree(data, _given_variances(data, fit.options), want_mse=True)
+            fitted = self._fit(fit.tables, fit.options, replace(fit.context, want_mse=True))
         return FittedSimulator.of(fitted, fit.tables, "spree", options)
+
+    @staticmethod
+    def _fit(tables: Tables, options: SpreeOptions, context: Context) -> SpreeFit:
+        data = read_inputs(tables, options, context)
+        if context.want_mse:
+            data = with_estimated_design_effect(data, options)
+        return fit_spree(
+            data, _given_variances(data, options), context.want_mse, _maps(data, options, context)
+        )
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         return example_tables(rng), {}
@@ -76,7 +94,10 @@ class Gspree(Estimator[GspreeOptions]):
     name = "gspree"
     options = GspreeOptions
     inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
+    baseline = "spree"
     simulation_options = SimulationOptions
+    earlier_options: ClassVar[Mapping[str, Any]] = _EARLIER_OPTIONS
+    corrections: ClassVar[Mapping[str, tuple[str, ...]]] = _CORRECTIONS
 
     def validate(self, tables: Tables, options: GspreeOptions, context: Context) -> None:
         with Problems() as problems:
@@ -88,15 +109,32 @@ class Gspree(Estimator[GspreeOptions]):
             _check_structure(data, options)
 
     def estimate(self, tables: Tables, options: GspreeOptions, context: Context) -> Result:
-        data = read_inputs(tables, options, context)
-        comparison = {"model_comparison": model_comparison(data, options)} if context.want_mse else {}
-        return _result(fit_gspree(data, options, context.want_mse), context, [], comparison)
+        fitted = self._fit(tables, options, context)
+        comparison = {"model_comparison": model_comparison(fitted.data, options)} if context.want_mse else {}
+        return build_result(fitted, context, _idle_options(fitted, options), comparison)
+
+    def refit(self, fit: Fit[GspreeOptions], tables: Tables) -> Result:
+        earlier: SpreeFit | None = fit.result.state
+        if earlier is None or earlier.data.survey is None or earlier.parts[0].group.name is not None:
+            return refit_result(self._fit(tables, fit.options, fit.context), fit.context)
+        composition = earlier.data.composition
+        survey = Sample.read(
+            tables["survey"], fit.options, composition.areas, composition.categories, None, []
+        )
+        if earlier.data.survey.direct.basis == "estimated":
+            survey = survey.with_design_effect(earlier.data.design_effect)
+        return refit_result(refit_gspree(earlier, earlier.data.with_turnover(survey)), fit.context)
 
     def simulator(self, fit: Fit[GspreeOptions], options: SimulationOptions) -> FittedSimulator:
         fitted: SpreeFit | None = fit.result.state
         if fitted is None or fitted.effect_variances is None:
-            fitted = fit_gspree(read_inputs(fit.tables, fit.options, fit.context), fit.options, want_mse=True)
+            fitted = self._fit(fit.tables, fit.options, replace(fit.context, want_mse=True))
         return FittedSimulator.of(fitted, fit.tables, fit.options.structure, options)
+
+    @staticmethod
+    def _fit(tables: Tables, options: GspreeOptions, context: Context) -> SpreeFit:
+        data = with_estimated_design_effect(read_inputs(tables, options, context), options)
+        return fit_gspree(data, options, context.want_mse, _maps(data, options, context))
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         return example_tables(rng), {}
@@ -136,39 +174,17 @@ def _check_structure(data: SpreeInputs, options: GspreeOptions) -> None:
                 )
 
 
-def _result(
-    fitted: SpreeFit, context: Context, warnings: list[str], tables: Mapping[str, pd.DataFrame]
-) -> Result:
-    composition, survey = fitted.data.composition, fitted.data.survey
-    scale = composition.totals.scale[:, None]
-    shares = to_shares(composition.rake(fitted.shares))
-    errors = share_errors(fitted, shares, context.level) if context.want_mse else None
-    columns: dict[str, FloatArray | BoolArray] = {"sampled": np.zeros(scale.shape, dtype=bool)}
-    if survey is not None:
-        columns = {
-            "sampled": survey.sampled[:, None],
-            "direct": survey.direct * scale,
-            "direct_rmse": np.sqrt(survey.direct_variances) * scale,
-            "synthetic": (to_shares(composition.rake(fitted.synthetic)) if fitted.uses_effects else shares)
-            * scale,
-            "sample_size": survey.sample_sizes[:, None],
-        }
-    stalled = [part for part in (*fitted.parts, fitted.mixed) if part is not None and not part.converged]
-    for part in stalled:
-        where = "" if part.group.name is None else f" of group {part.group.name}"
-        warnings.append(
-            f"The fit{where} had not converged after {counted(int(part.fit.iterations), 'iteration')}. "
-            'Raise `max_iterations`, or use structure = "auto" with variances = "pooled".'
-        )
-    return Result(
-        estimates=composition.frame(shares, errors, context.level, **columns),
-        keys=("area", "category"),
-        measure="count" if composition.totals.counts else "proportion",
-        parameters=parameters(fitted),
-        tables=tables,
-        margins=composition.margins,
-        warnings=(*fitted.data.warnings, *warnings),
-        converged=not stalled,
-        no_mse_reason=None if errors else _NO_MSE if context.want_mse else "No MSE was asked for.",
-        state=fitted if shares.size <= _MOST_CELLS_KEPT else None,
-    )
+def _maps(data: SpreeInputs, options: SpreeOptions | GspreeOptions, context: Context) -> list[AreaMap]:
+    """Return the geographic terms. Variances that are given are used as they are, so they leave none."""
+    if not options.geographic_effects or data.survey is None or _given_variances(data, options) is not None:
+        return []
+    return geographic_maps(data.composition, context)
+
+
+def _idle_options(fitted: SpreeFit, options: SpreeOptions | GspreeOptions) -> list[str]:
+    if fitted.data.survey is not None:
+        return []
+    defaults = SpreeOptions()
+    names = [*SurveyOptions.model_fields, "survey_period"]
+    idle = [f"`{name}`" for name in names if getattr(options, name) != getattr(defaults, name)]
+    return [f"There is no survey, so {' and '.join(idle)} had no effect."] if idle else []

@@ -1,11 +1,21 @@
-"""Fit GSPREE: each group's structure, then the effects that an area's groups share."""
+"""Fit GSPREE: each group's structure, the effects that an area's groups share, then the geographic effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arealis import InputError
-from arealis.numerics import FloatArray, MultinomialFit, divide, effect_variances, to_shares
+from arealis.numerics import (
+    AreaMap,
+    FloatArray,
+    MultinomialFit,
+    SharedFit,
+    divide,
+    effect_variances,
+    fit_shared_effects,
+    to_shares,
+)
 from arealis_spree.convex import Blend, convex_blend
 from arealis_spree.inputs import Group, SpreeInputs
 from arealis_spree.model import GspreeModel, Structure, build_model, variance_function
@@ -13,6 +23,8 @@ from arealis_spree.options import GspreeOptions
 
 # A log variance less certain than this cannot be told from a variance of 0.
 _UNKNOWN_LOG_VARIANCE = 4.0
+# Cross-validation compares errors of several per cent.
+_REFIT_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -22,7 +34,13 @@ class GroupFit:
     group: Group
     model: GspreeModel
     fit: MultinomialFit
+    """Its shares are those of the counts, which `Group.in_population` turns into the population's."""
     blend: Blend | None = None
+
+    @property
+    def synthetic(self) -> FloatArray:
+        """The population's shares without any effects."""
+        return self.group.in_population(self.fit.synthetic)
 
     @property
     def converged(self) -> bool:
@@ -44,40 +62,83 @@ class SpreeFit:
     """The whole population's mixed model. It gives the errors even where `shares` ignore its effects."""
     uses_effects: bool
     effect_variances: FloatArray | None
-    """(areas, categories), if anything shows them."""
+    """(areas, categories), if anything shows them. They include those of the geographic effects."""
+    geographic: SharedFit | None = None
+    """`mixed` with geographic effects."""
+
+    @property
+    def final(self) -> MultinomialFit | None:
+        """The mixed model whose effects `shares` hold, or else the flat one."""
+        if self.geographic is not None and self.uses_effects:
+            return self.geographic.fit
+        return None if self.mixed is None else self.mixed.fit
 
 
-def fit_gspree(data: SpreeInputs, options: GspreeOptions, want_mse: bool) -> SpreeFit:
+def fit_gspree(
+    data: SpreeInputs, options: GspreeOptions, want_mse: bool, maps: Sequence[AreaMap] = ()
+) -> SpreeFit:
     """Fit each group's model, and combine them."""
     uses_effects = options.effects == "mixed"
     # Learning how far to shrink needs the cell effects' variances, whether or not the effects are used.
     with_variances = uses_effects or options.structure == "auto"
     parts = tuple(fit_group(data, group, options.structure, options, with_variances) for group in data.groups)
-    synthetic = to_shares(np.sum([part.group.weights * part.fit.synthetic for part in parts], axis=0))
+    synthetic = to_shares(np.sum([part.group.weights * part.synthetic for part in parts], axis=0))
     if not (uses_effects or want_mse):
         return SpreeFit(data, synthetic, synthetic, parts, None, uses_effects, None)
-    if data.groups[0] is data.whole:
-        mixed = parts[0] if with_variances else _with_effects(data, data.whole, parts[0].model, options)
-        shares, synthetic = (
-            (mixed.fit.shares, mixed.fit.synthetic) if uses_effects else (synthetic, synthetic)
-        )
+    if data.groups[0] is not data.whole:
+        mixed = _pooled_effects(data, parts, synthetic, options)
     else:
-        mixed, shares, shared_synthetic = _shared_effects(data, parts, synthetic, options)
-        shares, synthetic = (shares, shared_synthetic) if uses_effects else (synthetic, synthetic)
-    return SpreeFit(data, shares, synthetic, parts, mixed, uses_effects, mixed.fit.effect_variances)
+        mixed = parts[0] if with_variances else _with_effects(data, data.whole, parts[0].model, options)
+    fitted = SpreeFit(data, synthetic, synthetic, parts, mixed, uses_effects, mixed.fit.effect_variances)
+    return _finished(fitted, maps)
 
 
-def fit_spree(data: SpreeInputs, variances: FloatArray | None, want_mse: bool) -> SpreeFit:
+def refit_gspree(earlier: SpreeFit, data: SpreeInputs) -> SpreeFit:
+    """Fit a model without groups to another sample, with the variances and the blend that it has."""
+    (part,) = earlier.parts
+    model = part.model.settled().with_tolerance(_REFIT_TOLERANCE)
+    fit = model.fit(data.whole, start=part.fit)
+    part = replace(part, group=data.whole, fit=replace(fit, variance_covariance=part.fit.variance_covariance))
+    fitted = replace(earlier, data=data, shares=part.synthetic, synthetic=part.synthetic, parts=(part,))
+    if not earlier.uses_effects:
+        return fitted
+    start = earlier.geographic
+    return _finished(replace(fitted, mixed=part), () if start is None else start.terms.maps, start)
+
+
+def fit_spree(
+    data: SpreeInputs, variances: FloatArray | None, want_mse: bool, maps: Sequence[AreaMap] = ()
+) -> SpreeFit:
     """Return SPREE's shares, and the variances of what it ignores: given, from a survey or from proxies."""
     shares, mixed, synthetic = data.whole.spree, None, data.whole.spree
     if variances is None and want_mse and data.survey is not None:
-        options = GspreeOptions()
-        mixed = fit_group(data, data.whole, "spree", options, True)
-        variances, synthetic = mixed.fit.effect_variances, mixed.fit.synthetic
+        mixed = fit_group(data, data.whole, "spree", GspreeOptions(), True)
+        variances, synthetic = mixed.fit.effect_variances, mixed.synthetic
     elif variances is None and want_mse and any(group.extras for group in data.groups):
         variances = variances_from_proxies(data, "spree")
     spread = None if variances is None else np.broadcast_to(variances, shares.shape)
-    return SpreeFit(data, shares, synthetic, (), mixed, False, spread)
+    return _finished(SpreeFit(data, shares, synthetic, (), mixed, False, spread), maps)
+
+
+def _finished(fitted: SpreeFit, maps: Sequence[AreaMap], start: SharedFit | None = None) -> SpreeFit:
+    """Add the geographic effects, and take the shares from the mixed model if its effects are used."""
+    mixed = fitted.mixed
+    if mixed is None or mixed.model.variances is None:
+        return fitted
+    if maps:
+        geographic = fit_shared_effects(
+            mixed.group.counts,
+            mixed.model.design_for(mixed.group),
+            mixed.fit,
+            maps,
+            mean_scale=mixed.model.variances.mean_scale,
+            start=start,
+        )
+        fitted = replace(fitted, geographic=geographic)
+    if not fitted.uses_effects or (final := fitted.final) is None:
+        return fitted
+    shares, synthetic = (mixed.group.in_population(table) for table in (final.shares, final.synthetic))
+    return replace(fitted, shares=shares, synthetic=synthetic)
 
 
 def fit_group(
@@ -88,7 +149,7 @@ def fit_group(
     model = build_model(data, group, structure, options, blend=None if blend is None else list(blend.weights))
     if with_variances:
         return replace(_with_effects(data, group, model, options), blend=blend)
-    return GroupFit(group, model, model.fit(group.counts), blend)
+    return GroupFit(group, model, model.fit(group), blend)
 
 
 def variances_from_proxies(data: SpreeInputs, structure: Structure) -> FloatArray:
@@ -109,11 +170,11 @@ def variances_from_proxies(data: SpreeInputs, structure: Structure) -> FloatArra
         * (spree > 0)
         * (1.0 if np.median(sizes) > 1.05 else divide(data.population.clip(max=1e6)[:, None], sizes))
     )
-    group = replace(data.whole, proxy=proxy, extras={}, counts=counts, spree=spree)
+    group = replace(data.whole, proxy=proxy, extras={}, counts=counts, spree=spree, exposure=None)
     variances = effect_variances(proxy.shape, "category")
     fit = replace(
         build_model(data, group, structure, GspreeOptions(tolerance=1e-4)), variances=variances
-    ).fit(counts)
+    ).fit(group)
     found = variances.by_category(fit.variance_parameters)
     positive = (
         variances.uncertainty(fit.variance_parameters, fit.variance_covariance)[0] < _UNKNOWN_LOG_VARIANCE
@@ -129,13 +190,13 @@ def variances_from_proxies(data: SpreeInputs, structure: Structure) -> FloatArra
 
 def _with_effects(data: SpreeInputs, group: Group, model: GspreeModel, options: GspreeOptions) -> GroupFit:
     model = replace(model, variances=variance_function(data, group, options))
-    return GroupFit(group, model, model.fit(group.counts))
+    return GroupFit(group, model, model.fit(group))
 
 
-def _shared_effects(
+def _pooled_effects(
     data: SpreeInputs, parts: tuple[GroupFit, ...], synthetic: FloatArray, options: GspreeOptions
-) -> tuple[GroupFit, FloatArray, FloatArray]:
-    """Fit one effect per cell to the pooled sample. Return the fit, its shares and its synthetic shares.
+) -> GroupFit:
+    """Fit one effect per cell to the groups' pooled sample.
 
     Whatever changes an area changes all of its age groups. Effects for each group apart would split the
     sample, and their errors would be wrongly summed as if independent.
@@ -146,7 +207,6 @@ def _shared_effects(
     as_sampled = np.where(as_sampled.any(axis=1, keepdims=True), as_sampled, synthetic)
     # A category that the sampled groups lack must stay open to the others.
     as_sampled = np.maximum(as_sampled, 1e-9 * synthetic)
-    model = build_model(data, data.whole, options.structure, options, offset=as_sampled)
-    mixed = _with_effects(data, data.whole, model, options)
-    to_population = divide(synthetic, as_sampled)
-    return mixed, to_shares(mixed.fit.shares * to_population), to_shares(mixed.fit.synthetic * to_population)
+    pooled = replace(data.whole, exposure=np.where(synthetic > 0, divide(as_sampled, synthetic), 1.0))
+    model = build_model(data, pooled, options.structure, options, offset=synthetic)
+    return _with_effects(data, pooled, model, options)

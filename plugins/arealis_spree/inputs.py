@@ -1,12 +1,12 @@
 """The edge of the plugin: all inputs as arrays, checked against each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from arealis import (
     Composition,
-    CompositionOptions,
     Context,
     InputError,
     Labels,
@@ -17,7 +17,12 @@ from arealis import (
 )
 from arealis.numerics import BoolArray, FloatArray, divide, group_sums, to_shares
 from arealis_spree.extra_proxies import fill_extra_proxy, read_extras
-from arealis_spree.survey import Survey, read_survey
+from arealis_spree.options import SharedOptions
+from arealis_spree.periods import Timing, read_timing
+from arealis_spree.sample import Sample, exposure
+
+# Persons come and go in households, which about triples the chance variance of a count (Σsize² / Σsize).
+HOUSEHOLD = 3.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,21 @@ class Group:
     """SPREE's shares. Where they are 0, so is every estimate."""
     weights: FloatArray
     """(areas, 1): the group's share of the area."""
+    exposure: FloatArray | None = None
+    """Each cell's effective sample size relative to its area's, where they differ."""
+
+    @property
+    def open_cells(self) -> FloatArray:
+        """The exposure of the cells that can hold anyone, and 0 for the others."""
+        return np.asarray((self.spree > 0) * (1.0 if self.exposure is None else self.exposure))
+
+    def as_sampled(self, shares: FloatArray) -> FloatArray:
+        """Return the shares of `counts` that the population's shares lead to."""
+        return shares if self.exposure is None else to_shares(shares * self.exposure)
+
+    def in_population(self, shares: FloatArray) -> FloatArray:
+        """Undo `as_sampled`."""
+        return shares if self.exposure is None else to_shares(shares / self.exposure)
 
 
 @dataclass(frozen=True)
@@ -40,13 +60,16 @@ class SpreeInputs:
     """Everything that `spree` and `gspree` read."""
 
     composition: Composition
-    survey: Survey | None
+    survey: Sample | None
     whole: Group
     groups: tuple[Group, ...]
     """The proxy's groups, unless the survey lacks them; else the whole population alone."""
     proxy_units: FloatArray
     """(areas, 1): how many persons 1 in the proxy stands for; infinite if that is unknown."""
+    timing: Timing
     warnings: tuple[str, ...]
+    design_effect: float = 1.0
+    """What bare counts have been divided by."""
 
     @property
     def population(self) -> FloatArray:
@@ -54,10 +77,31 @@ class SpreeInputs:
         totals = self.composition.totals
         stand_ins = self.whole.proxy.sum(axis=1).clip(1e-300) * self.proxy_units[:, 0]
         sizes = totals.sizes if totals.counts else stand_ins
+        if self.survey is None or self.survey.includes_correction:
+            return sizes
         return np.asarray(np.maximum(sizes, self.whole.counts.sum(axis=1)))
 
+    def with_survey(self, survey: Sample) -> Self:
+        """Return these inputs with the survey's counts, in the cells that are open to them."""
+        groups = tuple(
+            replace(group, counts=counts * (group.spree > 0), exposure=exposure(sizes))
+            for group, counts, sizes in zip(self.groups, survey.counts, survey.sizes, strict=True)
+        )
+        whole = groups[0]
+        if whole.name is not None:
+            counts = np.sum([group.counts for group in groups], axis=0)
+            whole = replace(self.whole, counts=counts, exposure=exposure(survey.sizes.sum(axis=0)))
+        return replace(self, survey=survey, whole=whole, groups=groups)
 
-def read_inputs(tables: Tables, options: CompositionOptions, context: Context) -> SpreeInputs:
+    def with_turnover(self, survey: Sample) -> Self:
+        """Do `with_survey`. If the survey is of another period, add the noise of households that have moved."""
+        if not self.timing.same_period:
+            households = self.population[:, None] / HOUSEHOLD
+            survey = survey.with_noise(households, np.stack([households * g.weights for g in self.groups]))
+        return self.with_survey(survey)
+
+
+def read_inputs(tables: Tables, options: SharedOptions, context: Context) -> SpreeInputs:
     """Turn the inputs into arrays, or raise every problem between them."""
     areas, categories = Composition.axes(tables)
     warnings: list[str] = []
@@ -68,15 +112,17 @@ def read_inputs(tables: Tables, options: CompositionOptions, context: Context) -
             composition = Composition.read(tables, options, context)
         if "survey" in tables:
             with problems.caught():
-                survey = read_survey(tables["survey"], areas, categories, groups, warnings)
+                survey = Sample.read(tables["survey"], options, areas, categories, groups, warnings)
         if "extra_proxy" in tables:
             with problems.caught():
                 extras = read_extras(tables["extra_proxy"], areas, categories, groups)
+        with problems.caught():
+            timing = read_timing(options, context)
         weights = _group_weights(tables, areas, groups)
 
     raked = composition.rake(composition.proxy)
     spree = to_shares(np.where(raked.any(axis=1, keepdims=True), raked, composition.proxy))
-    counts = np.zeros((len(weights), *spree.shape)) if survey is None else survey.counts
+    nobody = np.zeros(spree.shape)
 
     def extras_of(group: str | None, proxy: FloatArray) -> dict[str, FloatArray]:
         label = "" if group is None else f" (group {group})"
@@ -93,24 +139,15 @@ def read_inputs(tables: Tables, options: CompositionOptions, context: Context) -
         zeros, label = composition.structural_zeros, f"proxy (group {name})"
         proxy = Composition.fill_zeros(proxy, zeros, options.zero_fill, areas, label, warnings)
         shares = to_shares(proxy * divide(spree, composition.proxy))
-        parts.append(
-            Group(name, proxy, extras_of(name, proxy), counts[code] * (shares > 0), shares, weights[code])
-        )
-    usable = np.stack([part.counts for part in parts]) if parts else counts * (spree > 0)
-    whole = Group(
-        None,
-        composition.proxy,
-        {} if parts else extras_of(None, composition.proxy),
-        usable.sum(axis=0),
-        spree,
-        np.ones((len(areas), 1)),
-    )
-    if survey is not None:
-        _check_sample(composition, counts.sum(axis=0), whole, warnings)
+        parts.append(Group(name, proxy, extras_of(name, proxy), nobody, shares, weights[code]))
+    own_extras = {} if parts else extras_of(None, composition.proxy)
+    whole = Group(None, composition.proxy, own_extras, nobody, spree, np.ones((len(areas), 1)))
     units = _proxy_units(tables["proxy"]["count"].to_numpy(), composition)
-    return SpreeInputs(
-        composition, survey, whole, tuple(parts) or (whole,), units, (*composition.warnings, *warnings)
-    )
+    data = SpreeInputs(composition, None, whole, tuple(parts) or (whole,), units, timing, ())
+    if survey is not None:
+        data = data.with_turnover(survey)
+        _check_sample(data, warnings)
+    return replace(data, warnings=(*composition.warnings, *warnings))
 
 
 def _groups(tables: Tables, warnings: list[str]) -> Labels | None:
@@ -140,7 +177,11 @@ def _group_weights(tables: Tables, areas: Labels, groups: Labels | None) -> Floa
     return to_shares(np.where(sizes.any(axis=0), sizes, sizes.sum(axis=1, keepdims=True)), axis=0)
 
 
-def _check_sample(composition: Composition, counts: FloatArray, whole: Group, warnings: list[str]) -> None:
+def _check_sample(data: SpreeInputs, warnings: list[str]) -> None:
+    if data.survey is None:
+        return
+    composition, whole, counts = data.composition, data.whole, data.survey.counts.sum(axis=0)
+
     def cells(chosen: BoolArray) -> str:
         names = (
             f"{composition.areas.index[a]} / {composition.categories.index[k]}"
@@ -163,6 +204,8 @@ def _check_sample(composition: Composition, counts: FloatArray, whole: Group, wa
             f"The survey has nobody in category {composition.categories.listing(np.flatnonzero(unseen))}, "
             "so it cannot show how that has changed. Check that both tables use the same categories."
         )
+    if data.survey.includes_correction:
+        return
     totals, sizes = composition.totals, counts.sum(axis=1)
     # Weighted counts come close to the totals everywhere; one area may well be counted in full.
     limit = 0.9 * totals.sizes if sizes.sum() > 0.9 * totals.sizes[sizes > 0].sum() else totals.sizes + 0.5

@@ -29,7 +29,7 @@ from arealis.numerics import (
     group_sums,
     interactions,
 )
-from arealis_spree.inputs import Group, SpreeInputs
+from arealis_spree.inputs import HOUSEHOLD, Group, SpreeInputs
 from arealis_spree.options import GspreeOptions
 
 Structure = Literal["auto", "common", "category", "full", "spree"]
@@ -41,9 +41,8 @@ _UNEXPLAINED = 0.08
 _LEAST_SPREAD = 0.005
 # Rare cells drift more: between real censuses the power of the share lies between 0 and 0.4.
 _POWER = (0.2, 0.1**2)
-# Persons come in households, which about triples a count's chance variance (Σsize² / Σsize), give or take
-# a factor of e.
-_CLUSTER, _NOISE_PRIOR_VARIANCE = 3.0, 0.5**2
+# The chance variance of a proxy's count is that of households, give or take a factor of e.
+_NOISE_PRIOR_VARIANCE = 0.5**2
 # Slopes are likely to lie within 0.3 of SPREE's 1, and each category's within 0.2 of the common one.
 _SLOPE, _CATEGORY_SLOPE = 0.15**2, 0.1**2
 # A coefficient that could be anywhere from 0 to 1.
@@ -74,16 +73,35 @@ class GspreeModel:
     variances: EffectVariances | None
     options: GspreeOptions
 
-    def fit(self, counts: FloatArray, start: MultinomialFit | None = None) -> MultinomialFit:
-        """Fit one table of counts, or a batch."""
-        settings = self.options
+    def design_for(self, group: Group) -> MultinomialDesign:
+        """Return the design of a group's counts, whose cells may differ in their effective sizes."""
+        if group.exposure is None:
+            return self.design
+        return replace(self.design, offset=self.design.offset + np.log(group.exposure.T))
+
+    def fit(
+        self, group: Group, counts: FloatArray | None = None, start: MultinomialFit | None = None
+    ) -> MultinomialFit:
+        """Fit the group's counts, or else `counts` of the same effective sizes, which may be a batch."""
         return fit_multinomial(
-            counts,
-            self.design,
+            group.counts if counts is None else counts,
+            self.design_for(group),
             self.variances,
             start=start,
-            tolerance=settings.tolerance,
-            max_iterations=settings.max_iterations,
+            tolerance=self.options.tolerance,
+            max_iterations=self.options.max_iterations,
+        )
+
+    def with_tolerance(self, tolerance: float) -> "GspreeModel":
+        """Return the model for fits that need no more digits than this."""
+        looser = {"tolerance": max(self.options.tolerance, tolerance)}
+        return replace(self, options=self.options.model_copy(update=looser))
+
+    def settled(self) -> "GspreeModel":
+        """Return the model that keeps all variances where the `start` of a fit has them."""
+        variances = self.variances and replace(self.variances, prior_variances=0 * self.variances.centres)
+        return replace(
+            self, design=replace(self.design, families=0 * self.design.families), variances=variances
         )
 
 
@@ -139,7 +157,7 @@ def variance_function(data: SpreeInputs, group: Group, options: GspreeOptions) -
         typical=_UNEXPLAINED * _spread(interactions(group.proxy)),
         shares=group.spree / np.exp(np.log(group.spree[group.spree > 0]).mean()),
         power=_POWER,
-        noise=np.log1p(_CLUSTER / (_persons(data, group) + _CLUSTER)),
+        noise=np.log1p(HOUSEHOLD / (_persons(data, group) + HOUSEHOLD)),
         noise_prior_variance=_NOISE_PRIOR_VARIANCE,
         mean_scale=True,
     )

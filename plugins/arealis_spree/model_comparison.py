@@ -87,7 +87,7 @@ def _one_slope(groups: Sequence[Group]) -> Goodness:
     membership = np.repeat(np.eye(len(groups)), len(groups[0].counts), axis=1)
     terms = [MultinomialTerm(member[:, None]) for member in membership]
     terms.append(MultinomialTerm(np.concatenate([interactions(group.proxy) for group in groups]), "common"))
-    design = MultinomialDesign.of(terms, logs(np.concatenate([group.spree > 0 for group in groups])))
+    design = MultinomialDesign.of(terms, logs(np.concatenate([group.open_cells for group in groups])))
     return Goodness.of([(counts, fit_multinomial(counts, design))])
 
 

@@ -1,53 +1,109 @@
-"""The mean squared error of the raked shares, and their intervals."""
+"""The mean squared error of the raked shares, their intervals, and their joint errors."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from arealis.numerics import FloatArray, ShareErrors, divide, effect_posterior, share_interval, to_shares
+from arealis import Context, JointErrors
+from arealis.numerics import FloatArray, ShareErrors, divide, effect_posterior, share_interval
 from arealis_spree.fitting import SpreeFit
+from arealis_spree.periods import Carried
+
+Bounds = tuple[FloatArray, FloatArray, FloatArray]
+
+
+def model_weights(fitted: SpreeFit) -> FloatArray:
+    """Return each cell's weight on the model, (areas, categories). The rest is on its own sample."""
+    fit = fitted.final
+    if fit is None or not fitted.uses_effects:
+        return np.ones(fitted.shares.shape)
+    return np.asarray(1 / (1 + fit.sample_sizes[:, None] * fit.shares * fit.effect_variances))
 
 
 def share_errors(
-    fitted: SpreeFit, shares: FloatArray, level: float
-) -> tuple[FloatArray, FloatArray, FloatArray] | None:
-    """Return the rmse and bounds of raked (areas, categories) shares, if the effects' variances are known.
+    fitted: SpreeFit, carried: Carried, context: Context, *, joint: bool = True
+) -> tuple[Bounds, JointErrors | None] | None:
+    """Return the rmse and bounds of the shares, and the joint errors, if the effects' variances are known.
 
     The MSE has the effects' posterior variance (their prior variance, where the estimate ignores them), the
-    uncertainty of the coefficients and variances, and the chance in a finite population's counts. Raking
-    then takes some away, and uncertain margins add some.
+    uncertainty of the coefficients and variances, the chance in a finite population's counts, and any change
+    since the survey. Raking then takes some away, and uncertain margins add some.
     """
     if fitted.effect_variances is None:
         return None
-    data, mixed = fitted.data, fitted.mixed
-    diagonal, shared, kept = fitted.effect_variances, np.zeros(shares.shape), np.ones(shares.shape)
-    coefficients = None
-    if mixed is not None and mixed.model.variances is not None:
-        if fitted.uses_effects:
-            diagonal, shared = effect_posterior(mixed.fit)
-            kept = divide(diagonal, fitted.effect_variances, 1.0)
-        # To second order, averaging over the variances' posterior (Prasad and Rao's g3 included) gives this.
-        log_variance_variance = mixed.model.variances.uncertainty(
-            mixed.fit.variance_parameters, mixed.fit.variance_covariance
+    data, shares, kept = fitted.data, carried.shares, model_weights(fitted)
+    errors = _at_the_survey(fitted, fitted.effect_variances, shares, kept)
+    unseen = _unseen_variance(fitted, fitted.effect_variances)
+    # An estimate that follows the sample follows part of the population's chance too, since the sample is
+    # part of it. A published variance has allowed for that already.
+    given = data.survey is not None and data.survey.includes_correction
+    chance = divide(kept**2 if given else 2 * kept - 1, data.population[:, None] * shares)
+    if fitted.uses_effects:
+        errors = for_sums = _with_effects(fitted, errors, unseen, chance)
+    else:
+        ignored = errors.diagonal + unseen
+        errors = replace(errors, diagonal=ignored + chance)
+        for_sums = (
+            _with_effects(fitted, replace(errors, diagonal=0 * kept), ignored, chance) if joint else errors
         )
-        diagonal = diagonal * (1 + kept * log_variance_variance / 2)
-        coefficients = mixed.model.design, mixed.fit.covariance, kept
 
-    # The sample is part of the population, so an estimate that follows it follows part of the chance too.
-    population = data.population[:, None]
-    chance = divide(2 * kept - 1, np.where(shares > 0, population, 0.0) * shares)
-    errors = ShareErrors(shares, diagonal + chance, shared, coefficients)
     variance = errors.variance()
-    from_counts = divide(
-        divide(shares * (1 - shares) * np.maximum(2 * kept - 1, 0), population), variance
-    ).clip(0, 1)
+    from_counts = divide(shares**2 * (1 - shares) * chance.clip(0), variance).clip(0, 1)
     totals = data.composition.totals
     if totals.categories is not None and totals.counts:
         variance += errors.raking_change(
             totals.sizes, totals.larger_codes, totals.area_variances, totals.category_variances
         )
-    if not fitted.parts:
-        # Without category totals, SPREE misses any change in the overall shares that the survey shows.
-        variance += (to_shares(data.composition.rake(fitted.synthetic)) - shares) ** 2
-    variance = np.maximum(variance, 0.0)
-    return np.sqrt(variance), *share_interval(
-        shares, variance * (1 - from_counts), variance * from_counts, level
-    )
+    biases = list(carried.alternatives)
+    if not fitted.parts and totals.categories is None:
+        # SPREE then misses any change in the overall shares that the survey shows.
+        biases.append(carried.synthetic - shares)
+    variance = np.maximum(variance + sum(bias**2 for bias in biases), 0.0)
+    interval = share_interval(shares, variance * (1 - from_counts), variance * from_counts, context.level)
+    together = data.composition.joint_errors(for_sums, context, biases) if joint else None
+    return (np.sqrt(variance), *interval), together
+
+
+def _at_the_survey(
+    fitted: SpreeFit, variances: FloatArray, shares: FloatArray, kept: FloatArray
+) -> ShareErrors:
+    """Return the model's errors in the survey's own period."""
+    mixed, fit = fitted.mixed, fitted.final
+    diagonal, shared = variances, np.zeros(shares.shape)
+    if mixed is None or fit is None or mixed.model.variances is None:
+        return ShareErrors(shares, diagonal, shared)
+    if fitted.uses_effects:
+        diagonal, shared = effect_posterior(fit)
+    # To second order, averaging over the variances' posterior (Prasad and Rao's g3 included) gives this.
+    uncertainty = mixed.model.variances.uncertainty(fit.variance_parameters, fit.variance_covariance)
+    diagonal = diagonal * (1 + kept * uncertainty / 2)
+    if fitted.geographic is not None and fitted.uses_effects:
+        return ShareErrors(shares, diagonal, shared, draws=fitted.geographic.draws)
+    return ShareErrors(shares, diagonal, shared, (mixed.model.design, fit.covariance, kept))
+
+
+def _unseen_variance(fitted: SpreeFit, variances: FloatArray) -> FloatArray | float:
+    """Return the variance of the cell effects between the survey's period and that of the estimates."""
+    fraction, mixed = fitted.data.timing.fraction, fitted.mixed
+    if fraction == 1 or mixed is None or (function := mixed.model.variances) is None:
+        return 0.0
+    if fraction > 1:
+        return (fraction - 1) / fraction**2 * variances
+    # A survey that saw little change has not shown that the rest of the time was as quiet.
+    expected = np.add(*function.parts(function.centres[None]))[0].T
+    return np.asarray((1 - fraction) * np.maximum(expected, variances / fraction))
+
+
+def _with_effects(
+    fitted: SpreeFit, errors: ShareErrors, variances: FloatArray | float, chance: FloatArray
+) -> ShareErrors:
+    """Add unknown effects with these variances, of which the geographic ones take their part."""
+    geographic, own = fitted.geographic, 1.0
+    if geographic is not None and fitted.effect_variances is not None and np.any(variances):
+        total = geographic.variances.sum()
+        own = geographic.variances[0] / total
+        count = None if errors.draws is None else len(errors.draws)
+        draws = geographic.prior_draws(np.random.default_rng(1), count)
+        draws *= np.sqrt(divide(variances, total * fitted.effect_variances))
+        errors = replace(errors, draws=draws if errors.draws is None else draws + errors.draws)
+    return replace(errors, diagonal=errors.diagonal + own * variances + chance)

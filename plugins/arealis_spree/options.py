@@ -2,13 +2,15 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import BeforeValidator, Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from arealis import Column, Composition, CompositionOptions, Options, TableSchema
+from arealis.stats.survey import SurveyOptions, survey_schema
 
 Sampling = Literal["multinomial", "poisson"]
 _Variance = Annotated[float, Field(ge=0, strict=True)]
 _Given = _Variance | dict[str, _Variance]
+_Period = Annotated[str | None, BeforeValidator(lambda year: str(year) if type(year) is int else year)]
 
 
 def _one_message(words: str) -> WrapValidator:
@@ -35,30 +37,13 @@ _AREA = Column.label("area", "The small area's code.")
 _CATEGORY = Column.label("category", "The category, as the proxy names it.")
 _GROUP = Column.label("group", "The group, as the proxy names it.", required=False)
 
-SURVEY = TableSchema(
-    description="A current survey, as counts, as weighted records, or as direct shares with variances. "
-    "An area that it leaves out is unsampled, and is still estimated.",
-    columns=(
-        _AREA,
-        _CATEGORY,
-        _GROUP,
-        Column.count("count", "The number of respondents in the cell, unweighted.", required=False),
-        Column.number(
-            "design_effect",
-            "What the design multiplies variances by. Counts are divided by its mean in the area.",
-            required=False,
-            above=0,
-        ),
-        Column.number(
-            "weight", "The survey weight, with a row for each respondent.", required=False, at_least=0
-        ),
-        Column.number(
-            "share", "The direct share of the area, from 0 to 1.", required=False, at_least=0, at_most=1
-        ),
-        Column.number("variance", "The sampling variance of `share`.", required=False, at_least=0),
-    ),
+SURVEY = survey_schema(
+    "A current survey, as records with their design, as published shares or counts with their errors, or as "
+    "counts of respondents. An area that it leaves out is unsampled, and is still estimated.",
+    _AREA,
+    _CATEGORY,
+    _GROUP,
     keys=("area", "category", "group"),
-    records_if="weight",
 )
 
 INPUTS = {
@@ -86,7 +71,28 @@ INPUTS = {
 }
 
 
-class SpreeOptions(CompositionOptions):
+class SharedOptions(SurveyOptions, CompositionOptions):
+    """The options of both `spree` and `gspree`."""
+
+    effective_sizes: Literal["cell", "area"] = Field(
+        "cell",
+        description="`cell` gives each cell an effective sample size from the survey's design, and estimates "
+        "the design effect of bare counts. `area` gives each area one, from the weights, the published "
+        "variances or `design_effect` alone.",
+    )
+    geographic_effects: bool = Field(
+        True,
+        description="Let areas change together with their larger areas and neighbours, if the round has a "
+        "geography. Without mixed effects, this changes only the errors of sums.",
+    )
+    proxy_period: _Period = Field(None, description='What the proxy describes, such as "2011".')
+    survey_period: _Period = Field(
+        None, description='What the survey describes, such as "2018-2022", if that differs from `period`.'
+    )
+    period: _Period = Field(None, description="What the estimates describe. By default, the round's period.")
+
+
+class SpreeOptions(SharedOptions):
     """The options of `spree`."""
 
     variances: Annotated[_Given | None, _one_message("")] = Field(
@@ -97,7 +103,7 @@ class SpreeOptions(CompositionOptions):
     )
 
 
-class GspreeOptions(CompositionOptions):
+class GspreeOptions(SharedOptions):
     """The options of `gspree`."""
 
     structure: Literal["auto", "common", "category", "full"] = Field(

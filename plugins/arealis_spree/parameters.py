@@ -1,12 +1,13 @@
 """The table of parameters. An index lists the group, the further proxy and the categories, as they apply."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from arealis import parameter_name, parameter_table
-from arealis.numerics import multinomial_deviance
+from arealis.numerics import SharedFit, multinomial_deviance
 from arealis_spree.fitting import GroupFit, SpreeFit
 
 _Entry = tuple[str, float | tuple[float, float]]
@@ -16,16 +17,12 @@ def parameters(fitted: SpreeFit) -> pd.DataFrame:
     """Return the coefficients, deviances and variance components, with their standard errors."""
     categories = [str(label) for label in fitted.data.composition.categories.index]
     entries: list[_Entry] = []
+    deviances = {}
     for part in fitted.parts:
-        entries += [*_coefficients(part, categories), *_blend(part)]
-    deviances = {
-        part.group.name: float(
-            multinomial_deviance(
-                part.group.counts, part.fit.shares if fitted.uses_effects else part.fit.synthetic
-            )
-        )
-        for part in fitted.parts
-    }
+        fit = fitted.final if part is fitted.mixed and fitted.final else part.fit
+        entries += [*_coefficients(replace(part, fit=fit), categories), *_blend(part)]
+        shares = fit.shares if fitted.uses_effects else fit.synthetic
+        deviances[part.group.name] = float(multinomial_deviance(part.group.counts, shares))
     if deviances:
         entries += [("deviance", sum(deviances.values()))]
         entries += [(parameter_name("deviance", group), value) for group, value in deviances.items() if group]
@@ -36,6 +33,12 @@ def parameters(fitted: SpreeFit) -> pd.DataFrame:
             (parameter_name("effect_variance", k), v)
             for k, v in zip(categories, fitted.effect_variances[0], strict=True)
         ]
+    if fitted.geographic is not None:
+        entries += _geographic(fitted.geographic)
+    if fitted.data.survey is not None and fitted.data.survey.direct.basis == "estimated":
+        entries += [("design_effect", fitted.data.design_effect)]
+    if not fitted.data.timing.same_period:
+        entries += [("survey_time_fraction", fitted.data.timing.fraction)]
     return parameter_table(dict(entries))
 
 
@@ -70,6 +73,14 @@ def _blend(part: GroupFit) -> Iterator[_Entry]:
     sources = [None, *part.group.extras] if len(part.group.extras) > 1 else [None]
     for source, weight, error in zip(sources, part.blend.weights, part.blend.standard_errors, strict=False):
         yield parameter_name("delta", part.group.name, source), (weight, error)
+
+
+def _geographic(shared: SharedFit) -> Iterator[_Entry]:
+    """Yield each kind of effect's variance, as a multiple of `effect_variance`."""
+    names = ["own area", *(one.name for one in shared.terms.maps)]
+    errors = shared.variances * np.sqrt(np.diag(shared.log_covariance))
+    for name, value, error in zip(names, shared.variances, errors, strict=True):
+        yield parameter_name("relative_variance", name), (value, error)
 
 
 def _variances(mixed: GroupFit, categories: list[str]) -> Iterator[_Entry]:

@@ -1,7 +1,7 @@
 """Populations and inputs like those of a fit, for the bootstrap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -55,7 +55,7 @@ class FittedSimulator(Simulator[SimulatedPersons]):
                 "The bootstrap needs to know how far the true table may differ from the proxy.",
                 "Give a `survey`, an `extra_proxy`, or `variances` as numbers.",
             )
-        shares = [part.fit.synthetic for part in fitted.parts] or [group.spree for group in data.groups]
+        shares = [part.synthetic for part in fitted.parts] or [group.spree for group in data.groups]
         weights = np.stack([group.weights for group in data.groups])
         profiles = divide(np.stack(shares), (weights * shares).sum(axis=0))
         sample_sizes = np.stack([group.counts.sum(axis=1) for group in data.groups])
@@ -113,9 +113,7 @@ class FittedSimulator(Simulator[SimulatedPersons]):
         counts = np.concatenate(
             [draw_sample(p.persons, self.sample_sizes, self.sampling, rng) for p, rng in pairs]
         )
-        options = part.model.options
-        settings = options.model_copy(update={"tolerance": max(options.tolerance, _REPLICATE_TOLERANCE)})
-        fits = replace(part.model, options=settings).fit(counts, start=part.fit)
+        fits = part.model.with_tolerance(_REPLICATE_TOLERANCE).fit(part.group, counts, part.fit)
         raked = totals.raked(fits.shares if fitted.uses_effects else fits.synthetic)
         estimates = (to_shares(raked.table) * totals.scale[:, None]).reshape(truths.shape)
         return np.where((fits.converged & raked.converged)[:, None], estimates, np.nan), truths

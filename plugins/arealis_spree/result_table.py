@@ -1,0 +1,154 @@
+"""The result: raked estimates with their errors, the columns that explain them, and the diagnostic plot."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from arealis import Context, Plot, Result, counted
+from arealis.numerics import BoolArray, FloatArray, interactions, to_shares
+from arealis_spree.fitting import SpreeFit
+from arealis_spree.inputs import SpreeInputs
+from arealis_spree.mse import model_weights, share_errors
+from arealis_spree.parameters import parameters
+from arealis_spree.periods import Carried, carry
+
+# A larger fit would hold hundreds of megabytes while the run is written. The simulator makes it again.
+_MOST_CELLS_KEPT = 1_000_000
+# The log of a smaller expected count is biased, and mostly noise.
+_LEAST_PLOTTED_COUNT = 5
+_MOST_PLOTTED_CELLS = 3000
+_NO_MSE = (
+    "Nothing shows how far the true table differs from the proxy. For errors, give a `survey`, an "
+    "`extra_proxy` or the option `variances`."
+)
+_STRUCTURE_PLOT = Plot(
+    title="Does the proxy's pattern still hold?",
+    table="interactions",
+    x="proxy",
+    y=("survey",),
+    by="category",
+    x_label="Interaction in the proxy",
+    y_label="Interaction in the survey",
+    reference="diagonal",
+    caption="Each point is a well-sampled cell. SPREE assumes that the points lie about the diagonal, and "
+    "GSPREE that each category's lie about a line. A shapeless cloud means that the proxy says little of that "
+    "category.",
+)
+
+
+def build_result(
+    fitted: SpreeFit, context: Context, warnings: Sequence[str], tables: Mapping[str, pd.DataFrame]
+) -> Result:
+    """Rake a fit, measure its errors and describe it."""
+    data, composition = fitted.data, fitted.data.composition
+    carried = _carried(fitted)
+    bounds, joint_errors = (share_errors(fitted, carried, context) if context.want_mse else None) or (
+        None,
+        None,
+    )
+    tables = dict(tables)
+    if data.survey is not None and context.want_mse:
+        tables["design_effects"] = data.survey.direct.design_effects(category=composition.categories.index)
+        if len(points := _interactions(data)):
+            tables["interactions"] = points
+    stalled = _stalled(fitted)
+    return Result(
+        estimates=composition.frame(carried.shares, bounds, context.level, **_columns(fitted, carried)),
+        keys=("area", "category"),
+        measure="count" if composition.totals.counts else "proportion",
+        parameters=parameters(fitted),
+        tables=tables,
+        margins=composition.margins,
+        warnings=(*data.warnings, *warnings, *stalled),
+        converged=not stalled,
+        no_mse_reason=None if bounds else _NO_MSE if context.want_mse else "No MSE was asked for.",
+        state=fitted if carried.shares.size <= _MOST_CELLS_KEPT else None,
+        joint_errors=joint_errors,
+        plots=(_STRUCTURE_PLOT,) if "interactions" in tables else (),
+    )
+
+
+def refit_result(fitted: SpreeFit, context: Context) -> Result:
+    """Return as much of a result as cross-validation reads."""
+    composition, carried = fitted.data.composition, _carried(fitted)
+    errors = share_errors(fitted, carried, context, joint=False) if context.want_mse else None
+    return Result(
+        estimates=composition.frame(
+            carried.shares, errors and errors[0], context.level, **_columns(fitted, carried)
+        ),
+        keys=("area", "category"),
+        measure="count" if composition.totals.counts else "proportion",
+        converged=not _stalled(fitted),
+        no_mse_reason=None if errors else "No MSE was asked for.",
+    )
+
+
+def _carried(fitted: SpreeFit) -> Carried:
+    data = fitted.data
+    fraction = data.timing.fraction if fitted.parts else 1.0
+    return carry(data.composition, data.whole.spree, fitted.shares, fitted.synthetic, fraction)
+
+
+def _columns(fitted: SpreeFit, carried: Carried) -> dict[str, FloatArray | BoolArray]:
+    data, totals = fitted.data, fitted.data.composition.totals
+    scale, proxy = totals.scale[:, None], data.composition.proxy
+    columns: dict[str, FloatArray | BoolArray] = {"sampled": np.zeros(scale.shape, dtype=bool)}
+    if (survey := data.survey) is not None:
+        columns = {
+            "sampled": survey.sampled[:, None],
+            "direct": survey.direct.estimate * scale,
+            "direct_rmse": np.sqrt(survey.direct.smoothed_variance) * scale,
+            "synthetic": (carried.synthetic if fitted.uses_effects else carried.shares) * scale,
+            "sample_size": survey.direct.sample_size[:, None],
+        }
+        if survey.direct.basis != "published":
+            columns["respondents"] = survey.direct.respondents[:, None]
+    columns["proxy"] = proxy * data.proxy_units if totals.counts else to_shares(proxy)
+    if fitted.parts:
+        columns["spree"] = data.whole.spree * scale
+    if fitted.uses_effects:
+        columns["direct_weight"] = 1 - model_weights(fitted)
+    if totals.categories is not None:
+        columns["unbenchmarked"] = (fitted.shares if fitted.parts else to_shares(proxy)) * scale
+    return columns
+
+
+def _stalled(fitted: SpreeFit) -> list[str]:
+    notes = {
+        f"The fit{'' if part.group.name is None else f' of group {part.group.name}'} had not converged after "
+        f"{counted(int(part.fit.iterations), 'iteration')}. "
+        'Raise `max_iterations`, or use structure = "auto" with variances = "pooled".': None
+        for part in (*fitted.parts, fitted.mixed)
+        if part is not None and not part.converged
+    }
+    if not notes and fitted.geographic is not None and not fitted.geographic.fit.converged:
+        return ["The geographic effects had not converged. `geographic_effects = false` leaves them out."]
+    return list(notes)
+
+
+def _interactions(data: SpreeInputs) -> pd.DataFrame:
+    """Return the survey's and the proxy's interactions in the best-sampled cells (Luna and others' figure 2).
+
+    Cells are chosen by their expected counts, since choosing by the observed ones would bias the plot.
+    """
+    whole, composition = data.whole, data.composition
+    expected = whole.counts.sum(axis=1, keepdims=True) * whole.as_sampled(whole.spree)
+    shown = expected >= _LEAST_PLOTTED_COUNT
+    cells = shown.sum(axis=1) * (shown.sum(axis=1) > 1)
+    best = np.argsort(-expected.sum(axis=1), kind="stable")
+    rows = np.sort(best[(np.cumsum(cells[best]) <= _MOST_PLOTTED_CELLS) & (cells[best] > 0)])
+    if len(rows) < 3:
+        return pd.DataFrame()
+    shown = shown[rows]
+    # Half a respondent keeps the log of a count finite, and nearly unbiased.
+    survey = whole.in_population(whole.counts + 0.5)[rows]
+    area, category = np.nonzero(shown)
+    return pd.DataFrame(
+        {
+            "area": composition.areas.index[rows[area]],
+            "category": composition.categories.index[category],
+            "proxy": interactions(whole.proxy[rows] * shown)[shown],
+            "survey": interactions(survey * shown)[shown],
+        }
+    )

@@ -1,0 +1,107 @@
+"""The survey as the fit takes it: counts, with an effective sample size for each cell.
+
+A cell with the direct share y and the effective size n counts as n·y respondents, whose mean is in proportion
+to n·θ. So the sizes enter the multinomial model as an offset, which is called the exposure.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from arealis import Labels
+from arealis.numerics import BoolArray, FloatArray, divide, to_shares
+from arealis.stats.survey import DirectEstimates, read_survey
+from arealis_spree.options import SharedOptions
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The direct estimates of each area, and of each of the proxy's groups in it."""
+
+    direct: DirectEstimates
+    shares: FloatArray
+    """(groups, areas, categories): 0 where unsampled."""
+    sizes: FloatArray
+    """(groups, areas, categories), or (groups, areas, 1) if an area's cells all have the same."""
+    includes_correction: bool
+    """Whether the sizes measure the error about the finite population's shares, not about the model's."""
+
+    @classmethod
+    def read(
+        cls,
+        frame: pd.DataFrame,
+        options: SharedOptions,
+        areas: Labels,
+        categories: Labels,
+        groups: Labels | None,
+        warnings: list[str],
+    ) -> Self:
+        """Read the survey. Its `group` column is pooled where the proxy has no `groups`."""
+        survey = read_survey(frame, options)
+        direct = survey.by(areas).shares(categories)
+        parts = survey.by(groups, areas).shares(categories) if groups else direct
+        warnings += dict.fromkeys((*survey.warnings, *direct.warnings, *parts.warnings))
+        if options.effective_sizes == "area":
+            direct, parts = _by_area(direct), _by_area(parts)
+        shape = -1, len(areas), len(categories)
+        sizes = parts.effective_size.reshape(shape)
+        if (sizes == sizes[..., :1]).all():
+            sizes = sizes[..., :1]
+        shares = np.nan_to_num(parts.estimate).reshape(shape)
+        return cls(direct, shares, sizes, survey.form == "published" or direct.basis == "replicates")
+
+    @property
+    def counts(self) -> FloatArray:
+        """(groups, areas, categories)."""
+        return self.shares * self.sizes
+
+    @property
+    def sampled(self) -> BoolArray:
+        """(areas,)."""
+        return self.direct.sampled
+
+    def with_design_effect(self, design_effect: float) -> Self:
+        """Apply the design effect that has been estimated from bare counts."""
+        return replace(
+            self, direct=self.direct.with_design_effect(design_effect), sizes=self.sizes / design_effect
+        )
+
+    def with_noise(self, sizes: FloatArray, group_sizes: FloatArray) -> Self:
+        """Add the variance of a further sample of (areas, 1) `sizes`, or (groups, areas, 1) `group_sizes`."""
+
+        def combined(own: FloatArray, further: FloatArray) -> FloatArray:
+            return own / (1 + divide(own, further))
+
+        size = combined(self.direct.effective_size, sizes)
+        variance = self.direct.smoothed_variance * divide(self.direct.effective_size, size)
+        direct = replace(self.direct, effective_size=size, smoothed_variance=variance)
+        return replace(self, direct=direct, sizes=combined(self.sizes, group_sizes))
+
+
+def exposure(sizes: FloatArray) -> FloatArray | None:
+    """Return (areas, categories) effective sizes relative to their area's mean; None if they are all alike."""
+    if sizes.shape[1] == 1:
+        return None
+    return np.where(sizes.all(axis=1, keepdims=True), to_shares(sizes) * sizes.shape[1], 1.0)
+
+
+def _by_area(direct: DirectEstimates) -> DirectEstimates:
+    """Give each area one size: Kish's for records, and ΣB/ΣV for published shares, with B = y(1 - y)."""
+    shares = direct.estimate
+    spread, size = shares * (1 - shares), direct.sample_size[..., None]
+    if direct.basis == "published":
+        given = np.nansum(direct.design_variance * (shares > 0), axis=-1, keepdims=True)
+        size = np.where(
+            given * np.nansum(spread, axis=-1, keepdims=True) > 0,
+            divide(spread.sum(axis=-1, keepdims=True), given),
+            size,
+        )
+    elif direct.basis in ("design", "replicates"):
+        size = direct.kish_size[..., None]
+    variance = direct.design_variance if direct.basis == "published" else divide(spread, size, np.nan)
+    # A variance of 0 would claim certainty, so half a respondent is added there.
+    padded = (shares * size + 0.5) / (size + 1)
+    variance = np.where(variance > 0, variance, divide(padded * (1 - padded), size, np.nan))
+    return replace(direct, effective_size=np.broadcast_to(size, shares.shape), smoothed_variance=variance)
