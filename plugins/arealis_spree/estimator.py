@@ -46,7 +46,7 @@ class Spree(Estimator[SpreeOptions]):
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = _CORRECTIONS
 
     def validate(self, tables: Tables, options: SpreeOptions, context: Context) -> None:
-        _given_variances(read_inputs(tables, options, context), options)
+        _given_variances(read_inputs(tables, options, context), options).with_turnover()
 
     def estimate(self, tables: Tables, options: SpreeOptions, context: Context) -> Result:
         fitted = self._fit(tables, options, context)
@@ -74,7 +74,7 @@ class Spree(Estimator[SpreeOptions]):
     def _fit(tables: Tables, options: SpreeOptions, context: Context) -> SpreeFit:
         data = read_inputs(tables, options, context)
         if context.want_mse:
-            data = with_estimated_design_effect(data, options)
+            data = with_estimated_design_effect(data, options).with_turnover()
         return fit_spree(
             data, _given_variances(data, options), context.want_mse, _maps(data, options, context)
         )
@@ -123,7 +123,9 @@ class Gspree(Estimator[GspreeOptions]):
         )
         if earlier.data.survey.direct.basis == "estimated":
             survey = survey.with_design_effect(earlier.data.design_effect)
-        return refit_result(refit_gspree(earlier, earlier.data.with_turnover(survey)), fit.context)
+        return refit_result(
+            refit_gspree(earlier, earlier.data.with_survey(survey).with_turnover()), fit.context
+        )
 
     def simulator(self, fit: Fit[GspreeOptions], options: SimulationOptions) -> FittedSimulator:
         fitted: SpreeFit | None = fit.result.state
@@ -133,7 +135,7 @@ class Gspree(Estimator[GspreeOptions]):
 
     @staticmethod
     def _fit(tables: Tables, options: GspreeOptions, context: Context) -> SpreeFit:
-        data = with_estimated_design_effect(read_inputs(tables, options, context), options)
+        data = with_estimated_design_effect(read_inputs(tables, options, context), options).with_turnover()
         return fit_gspree(data, options, context.want_mse, _maps(data, options, context))
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:

@@ -1,4 +1,4 @@
-"""Fit GSPREE: each group's structure, the effects that an area's groups share, then the geographic effects."""
+"""Fit GSPREE: each group's structure, the effects that an area's groups share, then geography."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

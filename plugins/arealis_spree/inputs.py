@@ -93,12 +93,13 @@ class SpreeInputs:
             whole = replace(self.whole, counts=counts, exposure=exposure(survey.sizes.sum(axis=0)))
         return replace(self, survey=survey, whole=whole, groups=groups)
 
-    def with_turnover(self, survey: Sample) -> Self:
-        """Do `with_survey`. If the survey is of another period, add the noise of households that have moved."""
-        if not self.timing.same_period:
-            households = self.population[:, None] / HOUSEHOLD
-            survey = survey.with_noise(households, np.stack([households * g.weights for g in self.groups]))
-        return self.with_survey(survey)
+    def with_turnover(self) -> Self:
+        """If the survey is of another period, add to it the noise of households that have moved since."""
+        if self.survey is None or self.timing.same_period:
+            return self
+        households = self.population[:, None] / HOUSEHOLD
+        by_group = np.stack([households * group.weights for group in self.groups])
+        return self.with_survey(self.survey.with_noise(households, by_group))
 
 
 def read_inputs(tables: Tables, options: SharedOptions, context: Context) -> SpreeInputs:
@@ -145,7 +146,7 @@ def read_inputs(tables: Tables, options: SharedOptions, context: Context) -> Spr
     units = _proxy_units(tables["proxy"]["count"].to_numpy(), composition)
     data = SpreeInputs(composition, None, whole, tuple(parts) or (whole,), units, timing, ())
     if survey is not None:
-        data = data.with_turnover(survey)
+        data = data.with_survey(survey)
         _check_sample(data, warnings)
     return replace(data, warnings=(*composition.warnings, *warnings))
 

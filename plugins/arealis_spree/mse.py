@@ -37,7 +37,9 @@ def share_errors(
     # An estimate that follows the sample follows part of the population's chance too, since the sample is
     # part of it. A published variance has allowed for that already.
     given = data.survey is not None and data.survey.includes_correction
-    chance = divide(kept**2 if given else 2 * kept - 1, data.population[:, None] * shares)
+    chance = divide(
+        kept**2 if given else 2 * kept - 1, np.where(shares > 0, data.population[:, None], 0.0) * shares
+    )
     if fitted.uses_effects:
         errors = for_sums = _with_effects(fitted, errors, unseen, chance)
     else:

@@ -32,8 +32,8 @@ _STRUCTURE_PLOT = Plot(
     y_label="Interaction in the survey",
     reference="diagonal",
     caption="Each point is a well-sampled cell. SPREE assumes that the points lie about the diagonal, and "
-    "GSPREE that each category's lie about a line. A shapeless cloud means that the proxy says little of that "
-    "category.",
+    "GSPREE that each category's lie about a line. A shapeless cloud means that the proxy says little of "
+    "that category.",
 )
 
 

@@ -81,7 +81,7 @@ class Sample:
 
 
 def exposure(sizes: FloatArray) -> FloatArray | None:
-    """Return (areas, categories) effective sizes relative to their area's mean; None if they are all alike."""
+    """Return (areas, categories) effective sizes over their area's mean; None if they are all alike."""
     if sizes.shape[1] == 1:
         return None
     return np.where(sizes.all(axis=1, keepdims=True), to_shares(sizes) * sizes.shape[1], 1.0)
