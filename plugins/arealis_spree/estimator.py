@@ -46,7 +46,7 @@ class Spree(Estimator[SpreeOptions]):
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = _CORRECTIONS
 
     def validate(self, tables: Tables, options: SpreeOptions, context: Context) -> None:
-        _given_variances(read_inputs(tables, options, context), options).with_turnover()
+        _given_variances(read_inputs(tables, options, context), options)
 
     def estimate(self, tables: Tables, options: SpreeOptions, context: Context) -> Result:
         fitted = self._fit(tables, options, context)
@@ -68,7 +68,7 @@ class Spree(Estimator[SpreeOptions]):
         fitted: SpreeFit | None = fit.result.state
         if fitted is None or fitted.effect_variances is None:
             fitted = self._fit(fit.tables, fit.options, replace(fit.context, want_mse=True))
-        return FittedSimulator.of(fitted, fit.tables, "spree", options)
+        return FittedSimulator.of(fitted, fit, "spree", options)
 
     @staticmethod
     def _fit(tables: Tables, options: SpreeOptions, context: Context) -> SpreeFit:
@@ -131,7 +131,7 @@ class Gspree(Estimator[GspreeOptions]):
         fitted: SpreeFit | None = fit.result.state
         if fitted is None or fitted.effect_variances is None:
             fitted = self._fit(fit.tables, fit.options, replace(fit.context, want_mse=True))
-        return FittedSimulator.of(fitted, fit.tables, fit.options.structure, options)
+        return FittedSimulator.of(fitted, fit, fit.options.structure, options)
 
     @staticmethod
     def _fit(tables: Tables, options: GspreeOptions, context: Context) -> SpreeFit:

@@ -20,6 +20,7 @@ from arealis import (
     TableSchema,
 )
 from arealis.numerics import FloatArray, IntArray, interactions, softmax, to_shares
+from arealis.stats.sampling import SamplingPlan
 from arealis_spree.options import INPUTS, Sampling
 from arealis_spree.sampling import draw_sample
 
@@ -31,9 +32,12 @@ class SurveyDesign(Options):
     allocation: Literal["proportional", "square-root", "equal"] = Field(
         "proportional", description="How an area's sample size follows its population."
     )
-    sampling: Sampling = Field(
-        "multinomial", description="Fix each area's sample size (`multinomial`), or let it vary (`poisson`)."
+    sampling: Sampling | SamplingPlan = Field(
+        "multinomial",
+        description="For a simple random sample, fix each area's size (`multinomial`) or let it vary "
+        "(`poisson`). A table such as { cluster_size = 20, strata = 2 } gives records from that design.",
     )
+    bare_counts: bool = Field(False, description="Give a design's records only as unweighted counts.")
     unsampled_areas: int = Field(0, ge=0, description="How many areas, chosen at random once, get no sample.")
     shares_only: bool = Field(False, description="Withhold both margins, and take the true shares as truth.")
 
@@ -76,11 +80,7 @@ class _StudySimulator(Simulator[IntArray]):
         return Labels.grid(self.areas, self.categories).assign(estimate=values.ravel())
 
     def sample(self, population: IntArray, rng: np.random.Generator) -> Tables:
-        counts = draw_sample(population, self.sample_sizes, self.design.sampling, rng)
-        tables = {
-            **self.fixed_tables,
-            "survey": Labels.grid(self.areas, self.categories).assign(count=counts.ravel()),
-        }
+        tables = {**self.fixed_tables, "survey": self._survey(population, rng)}
         if not self.design.shares_only:
             for name, labels, axis in (
                 ("area_totals", self.areas, 1),
@@ -88,6 +88,19 @@ class _StudySimulator(Simulator[IntArray]):
             ):
                 tables[name] = Labels.grid(labels).assign(count=population.sum(axis=axis) * 1.0)
         return tables
+
+    def _survey(self, population: IntArray, rng: np.random.Generator) -> pd.DataFrame:
+        plan, axes = self.design.sampling, (self.areas, self.categories)
+        if isinstance(plan, str) or plan.is_simple:
+            counts = draw_sample(
+                population, self.sample_sizes, plan if isinstance(plan, str) else "multinomial", rng
+            )
+            return Labels.grid(*axes).assign(count=counts.ravel())
+        records = plan.from_counts(population * 1.0, self.sample_sizes.astype(np.int64), rng, *axes)
+        if not self.design.bare_counts:
+            return records
+        counts = Composition.tabulate(records.assign(count=1.0), *axes, input="survey")
+        return Labels.grid(*axes).assign(count=counts.ravel())
 
 
 class SyntheticComposition(Generator[SyntheticOptions]):

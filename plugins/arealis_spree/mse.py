@@ -33,7 +33,7 @@ def share_errors(
         return None
     data, shares, kept = fitted.data, carried.shares, model_weights(fitted)
     errors = _at_the_survey(fitted, fitted.effect_variances, shares, kept)
-    unseen = _unseen_variance(fitted, fitted.effect_variances)
+    unseen = unseen_variance(fitted, fitted.effect_variances)
     # An estimate that follows the sample follows part of the population's chance too, since the sample is
     # part of it. A published variance has allowed for that already.
     given = data.survey is not None and data.survey.includes_correction
@@ -84,7 +84,7 @@ def _at_the_survey(
     return ShareErrors(shares, diagonal, shared, (mixed.model.design, fit.covariance, kept))
 
 
-def _unseen_variance(fitted: SpreeFit, variances: FloatArray) -> FloatArray | float:
+def unseen_variance(fitted: SpreeFit, variances: FloatArray) -> FloatArray | float:
     """Return the variance of the cell effects between the survey's period and that of the estimates."""
     fraction, mixed = fitted.data.timing.fraction, fitted.mixed
     if fraction == 1 or mixed is None or (function := mixed.model.variances) is None:

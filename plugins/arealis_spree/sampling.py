@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arealis.numerics import FloatArray, IntArray, to_shares
+from arealis.numerics import FloatArray, IntArray, divide, to_shares
 from arealis_spree.options import Sampling
 
 # NumPy's hypergeometric generator takes fewer than 10⁹ persons.
@@ -33,6 +33,16 @@ def draw_sample(
         counts[..., category] = taken = rng.hypergeometric(persons[..., category], left, whole)
         whole = whole - taken
     return np.asarray(counts * scale)
+
+
+def draw_effective_counts(persons: IntArray, sizes: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Sample (..., categories) persons at an effective size for each cell, and return sizes times shares."""
+    expected = to_shares(persons * 1.0) * sizes
+    total = expected.sum(axis=-1, keepdims=True)
+    whole = np.ceil(total)
+    return np.asarray(
+        rng.multinomial(whole[..., 0].astype(np.int64), to_shares(expected)) * divide(total, whole)
+    )
 
 
 def draw_totals(totals: FloatArray, variances: FloatArray, rng: np.random.Generator) -> FloatArray:

@@ -2,17 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, Labels, Simulator, Tables
-from arealis.numerics import FloatArray, IntArray, divide, group_sums, to_shares
-from arealis_spree.fitting import SpreeFit, variances_from_proxies
+from arealis import Fit, InputError, Labels, Simulator, Tables
+from arealis.numerics import (
+    FloatArray,
+    IntArray,
+    MultinomialFit,
+    divide,
+    fit_shared_effects,
+    group_sums,
+    to_shares,
+)
+from arealis_spree.fitting import GroupFit, SpreeFit, variances_from_proxies
 from arealis_spree.model import Structure
-from arealis_spree.options import Sampling, SimulationOptions
-from arealis_spree.sampling import MOST_PERSONS, add_cell_effects, draw_sample, draw_totals
+from arealis_spree.mse import unseen_variance
+from arealis_spree.options import SimulationOptions
+from arealis_spree.periods import Carried, carry
+from arealis_spree.sampling import MOST_PERSONS, add_cell_effects, draw_totals
+from arealis_spree.simulated_survey import SimulatedSurvey
 
 # A replicate needs four digits: the Monte Carlo error of any bootstrap is a hundred times that.
 _REPLICATE_TOLERANCE = 1e-4
@@ -33,15 +44,18 @@ class FittedSimulator(Simulator[SimulatedPersons]):
     fitted: SpreeFit
     tables: dict[str, pd.DataFrame]
     variances: FloatArray
-    sampling: Sampling
+    geographic: bool
+    """Whether the fit's geographic effects take their part of `variances`."""
+    survey: SimulatedSurvey | None
+    carried: Carried | None
+    """The synthetic shares in the period of the estimates, if the survey is of another."""
     profiles: FloatArray
     """(groups, areas, categories): each group's shares relative to the whole area's."""
     group_sizes: IntArray
-    sample_sizes: FloatArray
-    """Both (groups, areas)."""
+    """(groups, areas)."""
 
     @classmethod
-    def of(cls, fitted: SpreeFit, tables: Tables, structure: Structure, options: SimulationOptions) -> Self:
+    def of(cls, fitted: SpreeFit, fit: Fit[Any], structure: Structure, options: SimulationOptions) -> Self:
         """Return the simulator of a fit."""
         data = fitted.data
         if options.variances == "fit":
@@ -58,24 +72,53 @@ class FittedSimulator(Simulator[SimulatedPersons]):
         shares = [part.synthetic for part in fitted.parts] or [group.spree for group in data.groups]
         weights = np.stack([group.weights for group in data.groups])
         profiles = divide(np.stack(shares), (weights * shares).sum(axis=0))
-        sample_sizes = np.stack([group.counts.sum(axis=1) for group in data.groups])
+        sampled = np.stack([group.counts.sum(axis=1) for group in data.groups])
         sizes = np.maximum(
-            np.rint(weights[..., 0] * data.population.clip(max=MOST_PERSONS)), np.ceil(sample_sizes)
+            np.rint(weights[..., 0] * data.population.clip(max=MOST_PERSONS)), np.ceil(sampled)
         )
         sizes *= profiles.any(axis=2)
+        carried = None
+        if data.timing.fraction != 1 and fitted.mixed is not None:
+            fraction = data.timing.fraction if fitted.parts else 1.0
+            carried = carry(data.composition, data.whole.spree, fitted.synthetic, fitted.synthetic, fraction)
         return cls(
-            fitted, dict(tables), variances, options.sampling, profiles, sizes.astype(np.int64), sample_sizes
+            fitted,
+            dict(fit.tables),
+            variances,
+            fitted.geographic is not None and options.variances == "fit",
+            SimulatedSurvey.of(data, fit, options.sampling),
+            carried,
+            profiles,
+            sizes.astype(np.int64),
         )
 
     def population(self, rng: np.random.Generator) -> SimulatedPersons:
-        totals = self.fitted.data.composition.totals
-        shares = add_cell_effects(self.fitted.synthetic, self.variances, rng)
+        fitted, totals = self.fitted, self.fitted.data.composition.totals
+        shares = self._changed(fitted.synthetic, self.variances, rng)
+        if self.carried is not None:
+            surveyed = rng.multinomial(self.group_sizes, to_shares(self.profiles * shares))
+            seen = divide(shares, fitted.synthetic) ** min(1.0, 1 / fitted.data.timing.fraction)
+            later = self.carried.shares + sum(rng.normal() * other for other in self.carried.alternatives)
+            later = to_shares(np.maximum(later, self.carried.shares / 10) * seen)
+            shares = self._changed(later, np.asarray(unseen_variance(fitted, self.variances)), rng)
         raked = totals.raked(shares).table
         shares = np.where(totals.sizes[:, None] > 0, to_shares(raked), shares)
         persons = rng.multinomial(self.group_sizes, to_shares(self.profiles * shares))
         # The true table has the known margins. A trace of `raked` keeps them in reach if a count came out 0.
         truth = totals.raked(persons.sum(axis=0) + 1e-9 * raked).table
-        return SimulatedPersons(persons, truth if totals.counts else to_shares(truth))
+        return SimulatedPersons(
+            persons if self.carried is None else surveyed, truth if totals.counts else to_shares(truth)
+        )
+
+    def _changed(self, shares: FloatArray, variances: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Return shares after new effects with these variances."""
+        shared = self.fitted.geographic
+        if self.geographic and shared is not None:
+            scaling = divide(variances, shared.terms.scale.T**2)
+            centre = (0.5 - shares) * variances * shared.variances[1:].sum()
+            shares = to_shares(shares * np.exp(np.sqrt(scaling) * shared.prior_draws(rng, 1)[0] - centre))
+            variances = variances * shared.variances[0]
+        return add_cell_effects(shares, variances, rng)
 
     def truth(self, population: SimulatedPersons) -> pd.DataFrame:
         composition = self.fitted.data.composition
@@ -84,17 +127,9 @@ class FittedSimulator(Simulator[SimulatedPersons]):
         )
 
     def sample(self, population: SimulatedPersons, rng: np.random.Generator) -> Tables:
-        data, tables = self.fitted.data, dict(self.tables)
-        if data.survey is not None:
-            cells = Labels.grid(data.composition.areas, data.composition.categories)
-            counts = draw_sample(population.persons, self.sample_sizes, self.sampling, rng)
-            tables["survey"] = pd.concat(
-                [
-                    cells.assign(count=table.ravel(), **({} if group.name is None else {"group": group.name}))
-                    for group, table in zip(data.groups, counts, strict=True)
-                ],
-                ignore_index=True,
-            )
+        tables = dict(self.tables)
+        if self.survey is not None:
+            tables["survey"] = self.survey.table(population.persons, rng)
         return tables | self._redrawn_margins(rng) if self._uncertain_margins else tables
 
     def refit(
@@ -105,18 +140,34 @@ class FittedSimulator(Simulator[SimulatedPersons]):
         if self._uncertain_margins or any(part.blend or part.group.name is not None for part in fitted.parts):
             return None
         truths = np.stack([population.truth.ravel() for population in populations])
-        if not fitted.parts:
+        if not fitted.parts or self.survey is None:
             estimate = to_shares(totals.raked(fitted.shares).table) * totals.scale[:, None]
             return np.tile(estimate.ravel(), (len(truths), 1)), truths
         (part,) = fitted.parts
         pairs = zip(populations, rngs, strict=True)
-        counts = np.concatenate(
-            [draw_sample(p.persons, self.sample_sizes, self.sampling, rng) for p, rng in pairs]
-        )
+        counts = np.concatenate([self.survey.counts(p.persons, rng) for p, rng in pairs])
         fits = part.model.with_tolerance(_REPLICATE_TOLERANCE).fit(part.group, counts, part.fit)
-        raked = totals.raked(fits.shares if fitted.uses_effects else fits.synthetic)
+        shares = part.group.in_population(fits.shares if fitted.uses_effects else fits.synthetic)
+        converged = fits.converged.copy()
+        if self.carried is not None or (fitted.geographic is not None and fitted.uses_effects):
+            for i in np.flatnonzero(converged):
+                shares[i], converged[i] = self._finish(part, counts[i], fits.select(i))
+        raked = totals.raked(shares)
         estimates = (to_shares(raked.table) * totals.scale[:, None]).reshape(truths.shape)
-        return np.where((fits.converged & raked.converged)[:, None], estimates, np.nan), truths
+        return np.where((converged & raked.converged)[:, None], estimates, np.nan), truths
+
+    def _finish(self, part: GroupFit, counts: FloatArray, fit: MultinomialFit) -> tuple[FloatArray, bool]:
+        """Add one replicate's geographic effects, and carry it to the period of the estimates."""
+        fitted, data, function = self.fitted, self.fitted.data, part.model.variances
+        if fitted.geographic is not None and fitted.uses_effects and function is not None:
+            design, maps = part.model.design_for(part.group), fitted.geographic.terms.maps
+            fit = fit_shared_effects(
+                counts, design, fit, maps, mean_scale=function.mean_scale, want_draws=False
+            ).fit
+        synthetic = part.group.in_population(fit.synthetic)
+        shares = part.group.in_population(fit.shares) if fitted.uses_effects else synthetic
+        carried = carry(data.composition, data.whole.spree, shares, synthetic, data.timing.fraction)
+        return carried.shares, bool(fit.converged)
 
     @property
     def _uncertain_margins(self) -> bool:

@@ -57,9 +57,8 @@ def test_margins_that_disagree_are_refused_with_both_sums(world, name):
     [
         (lambda s: s.drop(columns="count"), "has no count, weight or share"),
         (lambda s: s.assign(weight=1.0), "has count and weight"),
-        (lambda s: s.assign(variance=1.0), '"variance" goes with shares'),
         (lambda s: s.drop(columns="count").assign(share=0.25), 'no column "variance"'),
-        (lambda s: s.drop(columns="count").assign(share=0.1, variance=0.01), "do not sum to 1 in a01 (0.4)"),
+        (lambda s: s.drop(columns="count").assign(share=0.1, variance=0.01), "do not sum to 1 in a01"),
         (lambda s: s.drop(columns="count").assign(share=0.25, variance=0.0), "Every variance is 0"),
         (lambda s: s.assign(count=0), "Nobody was sampled"),
         (lambda s: s.assign(count=-1), "must be at least 0"),

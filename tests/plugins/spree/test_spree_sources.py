@@ -29,7 +29,7 @@ def second_proxy(world, seed=3, spread=0.25):
 def test_a_design_effect_acts_as_a_smaller_sample(world):
     doubled = world.long(2 * world.survey, design_effect=2.0)
     ours, plain = (arealis.estimate("gspree", **world.tables(**t)) for t in ({"survey": doubled}, {}))
-    pd.testing.assert_frame_equal(ours.estimates, plain.estimates)
+    pd.testing.assert_frame_equal(*(one.estimates.drop(columns="respondents") for one in (ours, plain)))
 
 
 def test_weighted_records_count_as_their_kish_sample(world):
@@ -41,7 +41,9 @@ def test_weighted_records_count_as_their_kish_sample(world):
     shares = records.groupby(["area", "category"])["weight"].sum() / by_area.sum()
     counts = (shares * kish).rename("count").reset_index()
     ours, expected = (arealis.estimate("gspree", **world.tables(survey=s)) for s in (records, counts))
-    pd.testing.assert_frame_equal(ours.estimates, expected.estimates, rtol=1e-5)
+    pd.testing.assert_frame_equal(
+        *(one.estimates.drop(columns="respondents") for one in (ours, expected)), rtol=1e-5
+    )
     np.testing.assert_allclose(
         world.wide(ours, "direct")[1:], shares.unstack() * world.truth.sum(axis=1)[1:, None]
     )
