@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from arealis import Labels
+from arealis import InputError, Labels
 from arealis.numerics import BoolArray, FloatArray, divide, to_shares
 from arealis.stats.survey import DirectEstimates, read_survey
 from arealis_spree.options import SharedOptions
@@ -39,6 +39,12 @@ class Sample:
         warnings: list[str],
     ) -> Self:
         """Read the survey. Its `group` column is pooled where the proxy has no `groups`."""
+        if "weight" in frame and (figures := [name for name in ("count", "share") if name in frame]):
+            raise InputError(
+                f"The survey has {figures[0]} and weight, but can use only one.",
+                "With `weight`, each row must be one respondent.",
+                input="survey",
+            )
         survey = read_survey(frame, options)
         direct = survey.by(areas).shares(categories)
         parts = survey.by(groups, areas).shares(categories) if groups else direct
