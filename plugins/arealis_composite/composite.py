@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
-from arealis.stats.survey import Design, smoothed_variance, survey_estimates
+from arealis.stats.survey import RecordDomains
 from arealis.stats.units import CONSTRAINTS, example_tables, means_schema, sample_schema
 from arealis_composite.microsimulation import Reweighted
 from arealis_composite.synthetic import (
@@ -73,7 +73,7 @@ class Combination:
     """All that does not depend on the targets."""
 
     reweighted: Reweighted
-    design: Design
+    domains: RecordDomains
     options: CompositeOptions
     context: Context
 
@@ -85,15 +85,13 @@ class Combination:
 
     def parts(self, y: FloatArray) -> Parts:
         """Estimate from y, which is (columns, units), or several such samples stacked by rows."""
-        weights, direct = self.reweighted.weights, self.design.means(y)
+        weights, direct = self.reweighted.weights, self.domains.average(y)
         synthetic = weights.means(y)
         parameters = fit_parameters(self.reweighted.inputs.model, y, self.options)
         mse = synthetic_mse(self.error, parameters, self.options, self.context)
-        raw = self.design.mean_variance(y, direct)
-        variance, prior = smoothed_variance(
-            self.design, raw, self._spread(y, synthetic), self.options.prior_degrees
-        )
-        gamma = self._gamma(variance, mse) * (self.design.sample_size > 0)
+        smoothed = self.domains.smoothed(y, self._spread(y, synthetic), self.options.prior_degrees)
+        variance, prior = smoothed.variance, smoothed.prior_degrees
+        gamma = self._gamma(variance, mse) * (self.domains.respondents > 0)
         return Parts(direct, variance, synthetic, mse, gamma, parameters, prior)
 
     def _spread(self, y: FloatArray, synthetic: FloatArray) -> FloatArray:
@@ -108,7 +106,7 @@ class Combination:
 
     def _gamma(self, variance: FloatArray, mse: FloatArray) -> FloatArray:
         if self.options.weighting == "sample-size":
-            sample, population = self.design.sample_size, self.reweighted.inputs.model.population
+            sample, population = self.domains.respondents, self.reweighted.inputs.model.population
             part = sample / sample.sum() / (self.options.delta * population / population.sum())
             return np.asarray(np.minimum(part, 1) * np.ones_like(mse))
         # A target's categories take the one weight that is best for them together, so their shares sum to 1.
@@ -122,7 +120,7 @@ class Combination:
         mse = gamma**2 * v + (1 - gamma) ** 2 * m
         if self.options.weighting == "optimal":
             doubt = np.outer(parts.parameters.doubt, self.error.area_factor)
-            mse += 2 * divide((doubt * (1 - gamma)) ** 2, v + m) * (self.design.sample_size > 0)
+            mse += 2 * divide((doubt * (1 - gamma)) ** 2, v + m) * (self.domains.respondents > 0)
         return mse
 
     def predict(self, y: FloatArray) -> FloatArray:
@@ -144,31 +142,38 @@ class Composite(Estimator[CompositeOptions]):
         "constraints": CONSTRAINTS,
         "means": means_schema(needs_total=False).optional(),
     }
+    corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "0.2.0": (
+            "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
+        )
+    }
 
     def validate(self, tables: Tables, options: CompositeOptions, context: Context) -> None:
         _read(tables, options, [])
 
     def estimate(self, tables: Tables, options: CompositeOptions, context: Context) -> Result:
         warnings: list[str] = []
-        inputs, design = _read(tables, options, warnings)
+        inputs, domains = _read(tables, options, warnings)
         layout, targets = inputs.layout, inputs.layout.targets
-        combination = Combination(Reweighted(inputs, inputs.reweight(options)), design, options, context)
+        combination = Combination(Reweighted(inputs, inputs.reweight(options)), domains, options, context)
         further = combination.reweighted.tables(options, warnings)
-        parts, survey = combination.parts(targets.y), survey_estimates(design, targets.y, targets.bounded)
+        parts, direct = combination.parts(targets.y), domains.means(targets.y.T)
+        scaled, plain = layout.direct_columns(direct)
+        further["design_effects"] = layout.design_effects(direct)
         estimate, mse = (
             np.where(targets.bounded[:, None], np.minimum(parts.estimate, 1), parts.estimate),
             combination.mse(parts),
         )
-        scaled = survey.columns | {
+        scaled |= {
             "synthetic": parts.synthetic,
             "synthetic_rmse": np.sqrt(parts.synthetic_mse),
-            "direct_smoothed_rmse": survey.seen(np.sqrt(parts.direct_variance)),
+            "direct_smoothed_rmse": np.where(direct.sampled, np.sqrt(parts.direct_variance), np.nan),
         }
-        plain = {"sample_size": survey.effective_size, "direct_weight": parts.gamma}
+        plain["direct_weight"] = parts.gamma
         errors = (np.sqrt(mse), *layout.interval(estimate, mse, context.level))
         parameters = describe(inputs, parts.parameters, warnings, prior_degrees=parts.prior_degrees)
         return layout.result(
-            layout.table(estimate, errors, survey.sampled, scaled, plain),
+            layout.table(estimate, errors, direct.sampled, scaled, plain),
             warnings,
             parameters=parameters,
             tables=further,
@@ -184,10 +189,10 @@ class Composite(Estimator[CompositeOptions]):
         return example_tables(rng, self.inputs), {"target": "income"}
 
 
-def _read(tables: Tables, options: CompositeOptions, warnings: list[str]) -> tuple[Inputs, Design]:
+def _read(tables: Tables, options: CompositeOptions, warnings: list[str]) -> tuple[Inputs, RecordDomains]:
     inputs = read_inputs(tables, options, warnings)
     require_model(inputs, options)
-    design = inputs.layout.areas.design(inputs.sample)
-    if reason := design.why_no_variance():
+    domains = inputs.layout.areas.domains(inputs.survey)
+    if reason := domains.why_no_variance():
         raise InputError(reason, "Use `microsimulation`, or larger areas.", input="sample")
-    return inputs, design
+    return inputs, domains

@@ -19,7 +19,6 @@ from arealis import (
     parameter_table,
 )
 from arealis.numerics import FloatArray
-from arealis.stats.survey import survey_estimates
 from arealis.stats.units import (
     CONSTRAINTS,
     Predictor,
@@ -76,9 +75,9 @@ class Reweighted:
             )
         require_model(inputs, options)
         found = fit_parameters(inputs.model, inputs.layout.targets.y, options)
-        tables = {**tables, "sample": inputs.sample}
         return UnitSimulator(
             tables,
+            inputs.survey,
             inputs.layout,
             predictor,
             inputs.model,
@@ -101,6 +100,11 @@ class Microsimulation(Estimator[SyntheticOptions]):
         "sample": sample_schema(needs=()),
         "constraints": CONSTRAINTS,
         "means": means_schema(needs_total=False).optional(),
+    }
+    corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "0.2.0": (
+            "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
+        )
     }
 
     def validate(self, tables: Tables, options: SyntheticOptions, context: Context) -> None:
@@ -125,14 +129,16 @@ class Microsimulation(Estimator[SyntheticOptions]):
                 (np.sqrt(mse), *layout.interval(estimate, mse, context.level)),
                 describe(inputs, found, warnings),
             )
-        sampled, scaled, plain = np.zeros(estimate.shape[1], dtype=bool), {"synthetic": estimate}, {}
+        sampled, scaled, plain = (
+            np.zeros(estimate.shape[1], dtype=bool),
+            {"synthetic": estimate},
+            dict[str, FloatArray](),
+        )
         if inputs.located:
-            survey = survey_estimates(layout.areas.design(inputs.sample), y, layout.targets.bounded)
-            sampled, scaled, plain = (
-                survey.sampled,
-                scaled | survey.columns,
-                {"sample_size": survey.effective_size},
-            )
+            direct = layout.areas.domains(inputs.survey).means(y.T)
+            shown, plain = layout.direct_columns(direct)
+            sampled, scaled = direct.sampled, scaled | shown
+            further["design_effects"] = layout.design_effects(direct)
         return layout.result(
             layout.table(estimate, errors, sampled, scaled, plain),
             warnings,

@@ -10,15 +10,14 @@ from pydantic import Field
 from arealis import Context, InputError, Limit, Problems, Tables, parameter_table
 from arealis.numerics import FloatArray, IntArray
 from arealis.numerics.mixed import UnitModel
+from arealis.stats.survey import Survey
 from arealis.stats.units import (
     Auxiliary,
     Constraints,
     Layout,
     ModelOptions,
     read_constraints,
-    read_targets,
-    require_variation,
-    weights_of,
+    read_sample,
     why_unfittable,
 )
 from arealis_composite.reweighting import Reweighting, reweight
@@ -78,12 +77,16 @@ class SyntheticOptions(ModelOptions):
 class Inputs:
     """The tables as arrays. `codes` holds each unit's category of each constraint variable."""
 
-    sample: pd.DataFrame
+    survey: Survey
     layout: Layout
     constraints: Constraints
     codes: IntArray
     model: UnitModel
     terms: list[str]
+
+    @property
+    def sample(self) -> pd.DataFrame:
+        return self.survey.rows
 
     @property
     def located(self) -> bool:
@@ -105,7 +108,7 @@ class Inputs:
         return reason and f"{reason} To assume how much areas differ, set `intraclass_correlation`."
 
     def reweight(self, options: SyntheticOptions) -> Reweighting:
-        shares, weights = list(self.constraints.shares.values()), weights_of(self.sample)
+        shares, weights = list(self.constraints.shares.values()), self.survey.weight
         return reweight(
             self.codes, weights, shares, tolerance=options.tolerance, max_iterations=options.max_iterations
         )
@@ -116,8 +119,9 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
     sample = tables["sample"]
     with Problems() as problems:
         with problems.caught():
-            sample, targets = read_targets(sample, options, warnings)
-            require_variation(targets)
+            survey, targets = read_sample(sample, options, warnings)
+            sample = survey.rows
+            targets.require_variation()
         with problems.caught():
             Limit.REPLICATES.check(options.replicates, "The bootstrap")
         if options.synthetic_mse == "bootstrap" and "area" not in sample:
@@ -140,7 +144,7 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
     if "weight" not in sample:
         warnings.append('The sample has no column "weight", so every unit starts with the same weight.')
     layout = Layout(areas, targets, areas.population if options.statistic == "total" else None)
-    return Inputs(sample, layout, constraints, codes, model, terms)
+    return Inputs(survey, layout, constraints, codes, model, terms)
 
 
 def fit_parameters(model: UnitModel, y: FloatArray, options: SyntheticOptions) -> Parameters:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from arealis import InputError, rows_of
 from arealis.numerics import IntArray, divide
-from arealis.stats.units import Constraints, weights_of
+from arealis.stats.units import Constraints
 from arealis_composite.reweighting import Patterns, Reweighting
 
 # About a gigabyte in memory, and more as text.
@@ -92,8 +92,9 @@ def weight_table(
 ) -> pd.DataFrame:
     """Return weights that sum to each area's population, by respondent or by pattern of categories."""
     areas = constraints.areas
+    weight = sample["weight"].to_numpy() if "weight" in sample else np.ones(len(sample))
     if kind == "respondents":
-        units, design_weights = np.argsort(sample["id"].to_numpy()), weights_of(sample)
+        units, design_weights = np.argsort(sample["id"].to_numpy())(sample)
         labels, design_weights = {"id": pd.Index(sample["id"]).take(units)}, design_weights[units]
     else:
         _, units, pattern = np.unique(codes, axis=0, return_index=True, return_inverse=True)
@@ -101,9 +102,9 @@ def weight_table(
             name: found.index.take(codes[units, at])
             for at, (name, found) in enumerate(constraints.categories.items())
         }
-        design_weights = np.bincount(pattern, weights_of(sample)).astype(float)
+        design_weights = np.bincount(pattern(sample)).astype(float)
     assert areas.population is not None
-    factors = (weights.factors(units, slice(None)) * areas.population / weights_of(sample).sum()).T
+    factors = (weights.factors(units, slice(None)) * areas.population / weight.sum()).T
     each = np.tile(np.arange(len(units)), len(factors))
     columns = {"area": areas.index.repeat(len(units))} | {
         name: values.take(each) for name, values in labels.items()

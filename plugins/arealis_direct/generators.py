@@ -23,9 +23,10 @@ from arealis import (
     design_matrix,
     suggestion,
 )
-from arealis.numerics import FloatArray, IntArray, divide, row_sums
-from arealis.stats.survey import Design, survey_estimates
-from arealis.stats.units import Areas, Layout, TargetOptions, draw_within_areas, known_tables, read_targets
+from arealis.numerics import FloatArray, IntArray, row_sums
+from arealis.stats.sampling import SamplingPlan
+from arealis.stats.survey import SurveyOptions, read_survey
+from arealis.stats.units import Areas, Layout, TargetOptions, known_tables, read_targets
 
 # Moretti and Whitworth's population: the ranges and class limits of two covariates, β, and the unit variance.
 _COVARIATES = {"x1": (145, 459, [224.2, 380.7]), "x2": (55, 345, [126.3, 272.1])}
@@ -46,6 +47,8 @@ class _RecordSampler(Simulator[FloatArray]):
     stratified: bool
     known: Tables
     targets: TargetOptions
+    plan: SamplingPlan
+    cluster: IntArray | None
 
     @cached_property
     def _layout(self) -> Layout:
@@ -62,22 +65,22 @@ class _RecordSampler(Simulator[FloatArray]):
 
     def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
         if self.stratified:
-            chosen = draw_within_areas(self.area, self.sizes, rng)
-            weight = divide(np.bincount(self.area), self.sizes)[self.area[chosen]]
+            # Of several targets or categories, the last one shapes the strata, clusters and selection.
+            design = self.plan.from_units(self.area, self.sizes, population[-1], rng, self.cluster)
         else:
-            chosen = np.sort(rng.choice(len(self.area), self.sizes.sum(), replace=False))
-            weight = np.full(len(chosen), len(self.area) / len(chosen))
-        y, area, layout = population[:, chosen], self.area[chosen], self._layout
-        sample = self.units.take(chosen).assign(weight=weight, **layout.targets.as_columns(y))
+            taken = np.sort(rng.choice(len(self.area), self.sizes.sum(), replace=False))
+            design = pd.DataFrame({"weight": len(self.area) / len(taken)}, taken)
+        chosen, layout = design.index.to_numpy(), self._layout
+        y, columns = population[:, chosen], {str(name): values.array for name, values in design.items()}
+        sample = self.units.take(chosen).assign(**columns, **layout.targets.as_columns(y))
         tables = {**self.known, "sample": sample.reset_index(drop=True)}
         if len(y) > 1:  # `fay-herriot` takes one figure for each area
             return tables
-        design = Design(area, weight, area, None, len(self.sizes), layout.areas.population)
-        found = survey_estimates(design, y, layout.targets.bounded)
+        found = layout.areas.domains(read_survey(sample, SurveyOptions(), input="sample")).means(y.T)
         direct = layout.frame(
-            estimate=layout.figures(found.seen(found.means)),
-            variance=layout.figures(found.seen(np.sqrt(found.variance))) ** 2,
-            sample_size=found.effective_size[0],
+            estimate=layout.figures(found.estimate.T),
+            variance=layout.figures(np.sqrt(found.variance.T)) ** 2,
+            sample_size=found.effective_size[:, 0],
         )
         return tables | {"direct": direct, "covariates": self.known["means"]}
 
@@ -109,6 +112,7 @@ class SyntheticUnitsOptions(Options):
     heteroskedasticity: float = Field(
         0.5, ge=0, le=2, description="The error variance is σ²e times x1 to this power."
     )
+    sampling: SamplingPlan = Field(SamplingPlan(), description="How each area is sampled.")
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -159,6 +163,8 @@ class SyntheticUnits(Generator[SyntheticUnitsOptions]):
             True,
             known_tables(units, ["x1_class", "x2_class"], ["x1", "x2", "scale"]),
             TargetOptions(target=["y"]),
+            options.sampling,
+            None,
             area_deviation=np.sqrt(_UNIT_VARIANCE * correlation / (1 - correlation)),
             deviation=np.sqrt(_UNIT_VARIANCE * units["scale"].to_numpy()),
         )
@@ -185,6 +191,16 @@ class UnitRecordsOptions(TargetOptions):
     min_sample_size: int = Field(
         2, ge=1, description="For `stratified`: an area whose sample would be smaller gets none."
     )
+    sampling: SamplingPlan = Field(SamplingPlan(), description="For `stratified`: how each area is sampled.")
+    clusters: str | None = Field(
+        None, description="A column with the population's own clusters. Without it, `sampling` forms them."
+    )
+
+    @model_validator(mode="after")
+    def _within_areas(self) -> Self:
+        if self.design == "simple" and (self.clusters or not self.sampling.is_simple):
+            raise ValueError('sampling and clusters need design = "stratified"')
+        return self
 
 
 class UnitRecords(Generator[UnitRecordsOptions]):
@@ -220,6 +236,8 @@ class UnitRecords(Generator[UnitRecordsOptions]):
             stratified,
             known_tables(units, options.constraints, options.covariates),
             options,
+            options.sampling,
+            None if options.clusters is None else pd.factorize(units[options.clusters], sort=True)[0],
         )
 
 
@@ -230,16 +248,14 @@ def _checked(units: pd.DataFrame, options: UnitRecordsOptions) -> pd.DataFrame:
             units = read_targets(units, options, [])[0]
         except InputError as error:
             raise InputError.of(replace(problem, input="population") for problem in error.problems) from None
-        for name in options.constraints:
+        for name in (labels := [*options.constraints, *filter(None, [options.clusters])]):
             if name not in units or units[name].isna().any():
                 hint = "Fill it in." if name in units else suggestion(name, units.columns)
-                problems.add(
-                    f'Constraint variable "{name}" is absent or has empty cells.', hint, input="population"
-                )
+                problems.add(f'Column "{name}" is absent or has empty cells.', hint, input="population")
         if design_matrix(units, options.covariates, input="population")[1][1:] != options.covariates:
             problems.add(
                 "Covariates must be numbers.",
                 "Name categorical ones under `constraints`.",
                 input="population",
             )
-    return units[list(dict.fromkeys(["area", *options.target, *options.constraints, *options.covariates]))]
+    return units[list(dict.fromkeys(["area", *options.target, *labels, *options.covariates]))]

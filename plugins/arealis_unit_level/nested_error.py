@@ -22,7 +22,7 @@ from arealis import (
 from arealis.numerics import FloatArray
 from arealis.numerics.mixed import UnitFit, UnitModel
 from arealis.stats import BENCHMARK, Benchmark, Rule, read_benchmark
-from arealis.stats.survey import Design, survey_estimates
+from arealis.stats.survey import Survey
 from arealis.stats.units import (
     CONSTRAINTS,
     Areas,
@@ -34,8 +34,7 @@ from arealis.stats.units import (
     example_tables,
     means_schema,
     read_constraints,
-    read_targets,
-    require_variation,
+    read_sample,
     sample_schema,
     why_unfittable,
 )
@@ -43,7 +42,7 @@ from arealis.stats.units import (
 
 @dataclass(frozen=True)
 class _Problem:
-    sample: pd.DataFrame
+    survey: Survey
     layout: Layout
     model: UnitModel
     terms: list[str]
@@ -110,6 +109,11 @@ class NestedError(Estimator[ModelOptions]):
         "constraints": CONSTRAINTS.optional(),
         "benchmark": BENCHMARK,
     }
+    corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "0.2.0": (
+            "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
+        )
+    }
 
     def validate(self, tables: Tables, options: ModelOptions, context: Context) -> None:
         _read(tables, options, context, [])
@@ -121,16 +125,17 @@ class NestedError(Estimator[ModelOptions]):
         fit = model.fit(y)
         linear, mse = model.predict(y, fit), model.mse(fit)
         estimate = problem.in_range(linear)
-        survey = survey_estimates(layout.areas.design(problem.sample), y, layout.targets.bounded)
-        warnings += _model_warnings(problem, fit, linear, survey.design)
+        direct = layout.areas.domains(problem.survey).means(y.T)
+        scaled, plain = layout.direct_columns(direct)
+        warnings += _model_warnings(problem, fit, linear)
         if benchmark := problem.benchmark:
             estimate, mse = benchmark.apply(estimate, mse, model.loadings(fit), problem.rules, warnings)
         table = layout.table(
             estimate,
             (np.sqrt(mse), *layout.interval(estimate, mse, context.level)),
-            survey.sampled,
-            survey.columns | {"synthetic": problem.in_range(model.synthetic(fit.beta))},
-            {"sample_size": survey.effective_size, "direct_weight": fit.shrinkage},
+            direct.sampled,
+            scaled | {"synthetic": problem.in_range(model.synthetic(fit.beta))},
+            plain | {"direct_weight": fit.shrinkage},
         )
         margins = (benchmark.margin(totals=options.statistic == "total"),) if benchmark else ()
         return layout.result(
@@ -139,9 +144,9 @@ class NestedError(Estimator[ModelOptions]):
 
     def simulator(self, fit: Fit[ModelOptions], options: Any) -> Simulator[Any]:
         problem, found = fit.result.state
-        tables = {**fit.tables, "sample": problem.sample}
         plain = (
-            tables,
+            fit.tables,
+            problem.survey,
             problem.layout,
             problem,
             problem.model,
@@ -159,13 +164,14 @@ class NestedError(Estimator[ModelOptions]):
 
 
 def _read(tables: Tables, options: ModelOptions, context: Context, warnings: list[str]) -> _Problem:
-    areas, sample = Areas.of_means(tables["means"]), tables["sample"]
+    areas = Areas.of_means(tables["means"])
     constraints = benchmark = None
     totals = options.statistic == "total"
     with Problems() as problems:
+        survey, targets = read_sample(tables["sample"], options, warnings)
+        sample = survey.rows
         with problems.caught():
-            sample, targets = read_targets(sample, options, warnings)
-            require_variation(targets)
+            targets.require_variation()
         if "constraints" in tables and not set(options.covariates) <= set(tables["means"].columns):
             constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
         model, terms = Auxiliary(sample, areas.codes(sample), areas, tables["means"], constraints).model(
@@ -186,11 +192,11 @@ def _read(tables: Tables, options: ModelOptions, context: Context, warnings: lis
             tables["benchmark"], areas.index, model.population, targets.names, context, totals=totals
         )
     return _Problem(
-        sample, Layout(areas, targets, model.population if totals else None), model, terms, benchmark
+        survey, Layout(areas, targets, model.population if totals else None), model, terms, benchmark
     )
 
 
-def _model_warnings(problem: _Problem, fit: UnitFit, linear: FloatArray, design: Design) -> list[str]:
+def _model_warnings(problem: _Problem, fit: UnitFit, linear: FloatArray) -> list[str]:
     targets, warnings = problem.layout.targets, []
     if (alike := fit.area_variance == 0).any():
         warnings.append(
@@ -202,11 +208,12 @@ def _model_warnings(problem: _Problem, fit: UnitFit, linear: FloatArray, design:
             f"The linear model gave proportions beyond 0 or 1 in {problem.layout.areas.listing(outside)}. "
             "They were cut."
         )
-    if design.cluster is not None:
+    if problem.survey.cluster is not None:
         warnings.append(
             "The model takes an area's units as independent, so with clusters its MSE may be too small."
         )
-    if not np.allclose(design.share * design.sample_size[design.area], 1, rtol=0.1):
+    domains = problem.layout.areas.domains(problem.survey)
+    if not np.allclose(domains.share * domains.respondents[domains.codes], 1, rtol=0.1):
         warnings.append(
             "The design weights vary within areas, and the model does not use them. "
             "Make sure that the covariates include what the weights depend on."

@@ -3,8 +3,6 @@ import pytest
 from scipy import integrate
 
 from arealis.numerics.mixed.reml import AreaModel
-from arealis.stats.survey.design import Design
-from arealis.stats.survey.smoothing import MOST_PRIOR_DEGREES, prior_degrees
 from tests.surveys import by_area, fit, parameters, refusal, survey
 
 AS_THE_PAPER = {"prior_degrees": 0, "area_variance": "reml", "finite_population": False}
@@ -93,19 +91,3 @@ def test_the_likelihoods_quantiles_agree_with_numerical_integration(spread):
     found = np.sqrt(model.quantiles(model.maximise(), (0.16, 0.5, 0.84))[:, 0])
     mass = np.array([integrate.quad(density, 0, end, epsabs=0)[0] for end in (*found, np.inf)])
     np.testing.assert_allclose(mass[:3] / mass[3], [0.16, 0.5, 0.84], atol=0.01)
-
-
-def test_the_pooled_variance_counts_for_less_where_true_variances_differ():
-    rng, degrees = np.random.default_rng(0), np.full(5000, 8)
-    noise = rng.chisquare(degrees) / degrees
-    alike, unlike = prior_degrees(np.stack([noise, noise * 5 / rng.chisquare(5, 5000)]), degrees)
-    assert alike == pytest.approx(MOST_PRIOR_DEGREES)
-    assert unlike == pytest.approx(5, rel=0.1)
-
-
-def test_the_shortfall_of_an_unplanned_areas_variance_is_what_simulation_shows():
-    area = np.repeat(np.arange(3), [2, 4, 30])
-    design = Design(area, np.ones(36), np.zeros(36, dtype=int), None, 3, None)
-    y = np.random.default_rng(0).normal(size=(20_000, 36))
-    found = design.mean_variance(y, design.means(y)).mean(axis=0)
-    np.testing.assert_allclose(found / design.simple_variance, design.shortfall, rtol=0.03)

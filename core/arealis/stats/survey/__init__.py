@@ -7,31 +7,26 @@ An estimator declares its input with `survey_schema` and derives its options fro
 """
 
 from arealis.stats.survey.declarations import ERROR_COLUMNS, SurveyOptions, survey_schema
-from arealis.stats.survey.design import Design
 from arealis.stats.survey.direct import DirectEstimates
 from arealis.stats.survey.domains import Domains
-from arealis.stats.survey.estimates import SurveyEstimates, survey_estimates
 from arealis.stats.survey.folds import Fold, survey_folds, survey_input
-from arealis.stats.survey.smoothing import smoothed_variance
+from arealis.stats.survey.records import RecordDomains
 from arealis.stats.survey.survey import Survey, read_survey
 from arealis.stats.survey.variances import Smoothed, VariancePolicy, given_variance, smooth_variances
 
 __all__ = [
     "ERROR_COLUMNS",
-    "Design",
     "DirectEstimates",
     "Domains",
     "Fold",
+    "RecordDomains",
     "Smoothed",
     "Survey",
-    "SurveyEstimates",
     "SurveyOptions",
     "VariancePolicy",
     "given_variance",
     "read_survey",
     "smooth_variances",
-    "smoothed_variance",
-    "survey_estimates",
     "survey_folds",
     "survey_input",
     "survey_schema",

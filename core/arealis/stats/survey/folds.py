@@ -42,9 +42,9 @@ def survey_folds(
     """
     design = options if isinstance(options, SurveyOptions) else SurveyOptions()
     area = codes_of(frame["area"]) if "area" in frame else np.zeros(len(frame), dtype=np.int64)
-    declared = {column.name for column in schema.columns}
     unit: Literal["cluster", "record", "area"]
-    if schema.records_if in frame or not schema.keys or "cluster" in declared & set(schema.keys):
+    records = schema.records_if in frame if schema.records_if else not schema.keys
+    if records or ("cluster" in schema.keys and "cluster" in frame):
         unit = "cluster" if "cluster" in frame or design.replicate_weights else "record"
         fold = _dealt(first_stage_units(frame, design), area, count, rng)
     else:

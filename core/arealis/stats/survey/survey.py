@@ -19,7 +19,8 @@ from arealis.stats.survey.tables import TableDomains
 from arealis.stats.survey.unused_columns import unused_design_columns
 from arealis.stats.survey.variances import ERROR_NAMES, given_variance
 from arealis_schemas.errors import InputError, Problems, located
-from arealis_schemas.tables import IN_DOMAIN
+from arealis_schemas.tables import IN_DOMAIN, TableSchema
+from arealis_schemas.validation import validate_table
 from arealis_schemas.wording import counted, listing
 
 _FORMS = (
@@ -36,6 +37,8 @@ class Survey:
     form: Literal["records", "published", "counts"]
     rows: pd.DataFrame
     """The rows that count: those of weight 0 or outside the subpopulation stay only in the design."""
+    positions: IntArray
+    """Where they lie in the table that was read."""
     input: str
     warnings: tuple[str, ...]
     """For the estimator to pass on in its result."""
@@ -63,10 +66,20 @@ class Survey:
         return replace(
             self,
             rows=self.rows[rows],
+            positions=self.positions[rows],
             _design=self._design and self._design.take(rows),
             _variance=None if self._variance is None else self._variance[rows],
             _effect=None if self._effect is None else self._effect[rows],
         )
+
+    def written_into(self, frame: pd.DataFrame, **columns: np.ndarray) -> pd.DataFrame:
+        """Return the table that was read, with new values of some columns in `rows`, as a simulator needs."""
+        if len(self.rows) == len(frame):
+            return frame.assign(**columns)
+        places = np.full(len(frame), -1)
+        places[self.positions] = np.arange(len(self.rows))
+        filled = {name: pd.Series(values).reindex(places).array for name, values in columns.items()}
+        return frame.assign(**filled)
 
     def by(self, *axes: Labels, population: FloatArray | None = None) -> Domains:
         """Divide the survey by the columns that `axes` are named for, such as `area` and `period`.
@@ -86,14 +99,21 @@ class Survey:
 
 
 def read_survey(
-    frame: pd.DataFrame, options: SurveyOptions, *, input: str = "survey", records: bool = False
+    frame: pd.DataFrame,
+    options: SurveyOptions,
+    *,
+    input: str = "survey",
+    records: bool = False,
+    schema: TableSchema | None = None,
 ) -> Survey:
     """Read a table that has met a `survey_schema`. With `records`, rows are respondents even without weights.
 
+    An estimator that can tell only from the table which schema applies gives it here, to be checked first.
     Columns that the estimator's options name, such as targets, are never taken for unused design columns.
     """
     warnings: list[str] = []
     with located(input=input):
+        frame = frame if schema is None else validate_table(frame, schema)
         effect = _given_effect(frame, options, warnings)
         read = _read_records if records or "weight" in frame else _read_table
         survey = read(frame, options, effect, input, warnings)
@@ -154,7 +174,7 @@ def _read_records(
             "The given `design_effect` sets the effective sample sizes, in place of the one that the "
             "design shows. Leave it out to use the design."
         )
-    return Survey("records", frame, input, (), design).subset(used)
+    return Survey("records", frame, np.arange(len(frame)), input, (), design).subset(used)
 
 
 def _read_table(
@@ -174,7 +194,7 @@ def _read_table(
         )
     inside = frame[IN_DOMAIN].to_numpy() > 0 if IN_DOMAIN in frame else np.ones(len(frame), dtype=bool)
     if figures == ["count"] and not any(name in frame for name in ERROR_NAMES):
-        return Survey("counts", frame, input, (), _effect=effect).subset(inside)
+        return Survey("counts", frame, np.arange(len(frame)), input, (), _effect=effect).subset(inside)
     variance = given_variance(frame, figures[0], input=input)
     if effect is not None:
         raise InputError("Published errors already allow for the design.", 'Leave "design_effect" out.')
@@ -183,7 +203,9 @@ def _read_table(
             f"The survey's error is empty in {counted(len(blank), 'row')} ({listing(blank, len(blank))}), so "
             "it is taken from the other figures."
         )
-    return Survey("published", frame, input, (), _variance=np.nan_to_num(variance)).subset(inside)
+    return Survey(
+        "published", frame, np.arange(len(frame)), input, (), _variance=np.nan_to_num(variance)
+    ).subset(inside)
 
 
 def first_stage_units(frame: pd.DataFrame, options: SurveyOptions) -> IntArray:

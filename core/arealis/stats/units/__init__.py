@@ -1,19 +1,20 @@
 """What the estimators on unit records share: targets, covariates, constraints and result rows."""
 
-from arealis.stats.units.areas import Areas, weights_of
+from arealis.stats.units.areas import Areas
 from arealis.stats.units.constraints import Constraints, read_constraints
 from arealis.stats.units.declarations import (
     CONSTRAINTS,
     ModelOptions,
+    SampleOptions,
     TargetOptions,
     means_schema,
     sample_schema,
 )
-from arealis.stats.units.populations import draw_within_areas, example_tables, households, known_tables
+from arealis.stats.units.populations import example_tables, households, known_tables
 from arealis.stats.units.result_table import Layout
-from arealis.stats.units.simulate import Population, Predictor, UnitSimulator
-from arealis.stats.units.targets import read_targets
-from arealis.stats.units.unit_covariates import Auxiliary, require_variation, why_unfittable
+from arealis.stats.units.simulate import Population, Predictor, UnitSimulator, residual_clustering
+from arealis.stats.units.targets import Targets, read_sample, read_targets
+from arealis.stats.units.unit_covariates import Auxiliary, why_unfittable
 
 __all__ = [
     "CONSTRAINTS",
@@ -24,17 +25,18 @@ __all__ = [
     "ModelOptions",
     "Population",
     "Predictor",
+    "SampleOptions",
     "TargetOptions",
+    "Targets",
     "UnitSimulator",
-    "draw_within_areas",
     "example_tables",
     "households",
     "known_tables",
     "means_schema",
     "read_constraints",
+    "read_sample",
     "read_targets",
-    "require_variation",
+    "residual_clustering",
     "sample_schema",
-    "weights_of",
     "why_unfittable",
 ]

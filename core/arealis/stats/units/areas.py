@@ -8,7 +8,8 @@ import pandas as pd
 
 from arealis.contracts.labels import Labels
 from arealis.numerics import BoolArray, FloatArray, IntArray, group_sums
-from arealis.stats.survey.design import Design
+from arealis.stats.survey.records import RecordDomains
+from arealis.stats.survey.survey import Survey
 from arealis_schemas.errors import InputError
 from arealis_schemas.wording import counted, listing
 
@@ -57,14 +58,10 @@ class Areas:
             )
         return (np.cumsum(self.inhabited) - 1)[codes]
 
-    def design(self, sample: pd.DataFrame) -> Design:
-        """Return the sample's design."""
-        area = self.codes(sample)
-        stratum = pd.factorize(sample["stratum" if "stratum" in sample else "area"], sort=True)[0]
-        cluster = pd.factorize(sample["cluster"], sort=True)[0] if "cluster" in sample else None
-        return Design(area, weights_of(sample), stratum, cluster, len(self.index), self.population)
-
-
-def weights_of(sample: pd.DataFrame) -> FloatArray:
-    """Return the design weights, which are equal where none are given."""
-    return sample["weight"].to_numpy(dtype=float) if "weight" in sample else np.ones(len(sample))
+    def domains(self, survey: Survey) -> RecordDomains:
+        """Divide a survey of records among the inhabited areas."""
+        self.codes(survey.rows)
+        inhabited = Labels(self.index.to_series(name="area"), source=self.labels.source)
+        domains = survey.by(inhabited, population=self.population)
+        assert isinstance(domains, RecordDomains)
+        return domains

@@ -4,25 +4,19 @@ from typing import Literal
 
 from pydantic import Field
 
+from arealis.stats.survey.declarations import SurveyOptions, survey_schema
 from arealis_schemas.options import Names, Options
 from arealis_schemas.tables import Column, TableSchema
 
 
 def sample_schema(*, needs: tuple[str, ...]) -> TableSchema:
     """Declare the survey, with the design columns that an estimator cannot do without."""
-    return TableSchema(
-        description="The survey: a row per sampled unit, with the targets, covariates and constraint "
-        "variables.",
-        columns=(
-            Column.label("area", "Where the unit was sampled.", required="area" in needs),
-            Column.number("weight", "The design weight.", required="weight" in needs, above=0),
-            Column.label(
-                "stratum", "The sampling stratum. Without it, the areas are the strata.", required=False
-            ),
-            Column.label("cluster", "The first-stage sampling unit, within its stratum.", required=False),
-            Column.label("id", "Identifies the respondent in exported weights.", required=False),
-        ),
-        further_columns=True,
+    return survey_schema(
+        "The survey: a row per sampled unit, with the targets, covariates and constraint variables.",
+        Column.label("area", "Where the unit was sampled.", required="area" in needs),
+        Column.number("weight", "The survey weight.", required="weight" in needs, at_least=0),
+        Column.label("id", "Identifies the respondent in exported weights.", required=False),
+        records_only=True,
     )
 
 
@@ -68,7 +62,11 @@ class TargetOptions(Options):
     )
 
 
-class ModelOptions(TargetOptions):
+class SampleOptions(SurveyOptions, TargetOptions):
+    """What to estimate from a survey, and its design."""
+
+
+class ModelOptions(SampleOptions):
     """The nested-error model."""
 
     covariates: Names = Field(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from arealis.contracts.labels import Labels
-from arealis.numerics import IntArray
+from arealis.stats.sampling.selection import draw_within
 from arealis_schemas.cells import as_labels
 
 
@@ -27,14 +27,6 @@ def known_tables(
     if counts:
         tables["constraints"] = pd.concat(counts).astype(float).sort_index().reset_index(name="count")
     return tables
-
-
-def draw_within_areas(area: IntArray, sizes: IntArray, rng: np.random.Generator) -> IntArray:
-    """Return the positions of a simple random sample of `sizes[d]` units from each area d."""
-    shuffled = np.argsort(area + rng.random(len(area)))
-    counts = np.bincount(area, minlength=len(sizes))
-    place = np.arange(len(area)) - (np.cumsum(counts) - counts)[area[shuffled]]
-    return np.sort(shuffled[place < sizes[area[shuffled]]])
 
 
 def households(rng: np.random.Generator, areas: int, unsampled: int) -> dict[str, pd.DataFrame]:
@@ -60,7 +52,7 @@ def households(rng: np.random.Generator, areas: int, unsampled: int) -> dict[str
     )
     drawn = rng.integers(6, 30, areas)
     drawn[rng.choice(areas, unsampled, replace=False)] = 0
-    chosen = draw_within_areas(area, drawn, rng)
+    chosen = draw_within(area, drawn, rng)
     sample = units.iloc[chosen].reset_index(drop=True)
     sample.insert(1, "weight", sizes[area[chosen]] / drawn[area[chosen]])
     return {"sample": sample, **known_tables(units, ["age", "earners"], ["floor_area"])}

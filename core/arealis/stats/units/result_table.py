@@ -6,10 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from arealis.numerics import BoolArray, FloatArray, normal_interval
+from arealis.stats.survey.direct import DirectEstimates
 from arealis.stats.units.areas import Areas
 from arealis.stats.units.targets import Targets
+from arealis_schemas.joint_errors import JointErrors
+from arealis_schemas.measure import Measure
 from arealis_schemas.result import Margin, Result
 from arealis_schemas.wording import counted
 
@@ -53,6 +57,27 @@ class Layout:
         lower, upper = np.where(self.targets.bounded[:, None], np.clip(bounds, 0, 1), bounds)
         return lower, upper
 
+    def direct_columns(self, direct: DirectEstimates) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
+        """Return the `scaled` and the `plain` columns that show the survey's own means."""
+        measurable = direct.degrees.any() or not direct.pooled.any()
+        rmse = np.sqrt(direct.variance.T) * (1 if measurable else np.nan)
+        sizes = {"sample_size": direct.effective_size.T, "respondents": direct.respondents}
+        return {"direct": direct.estimate.T, "direct_rmse": rmse}, sizes
+
+    def design_effects(self, direct: DirectEstimates) -> pd.DataFrame:
+        """Return the standard table of that name."""
+        return direct.design_effects(**self.targets.keys)
+
+    def joint_errors(self, of_means: JointErrors) -> JointErrors:
+        """Turn the joint errors of means, by inhabited area and then column, into those of the cells."""
+        width, areas = len(self.targets.y), len(self.areas.index)
+        source = self.cells(np.arange(areas * width).reshape(areas, width).T, -1)
+        rows = np.flatnonzero(source >= 0)
+        factors = self.figures(np.ones(areas))[rows]
+        return of_means.mapped(
+            sparse.csr_array((factors, (rows, source[rows])), (len(source), areas * width))
+        )
+
     def table(
         self,
         estimate: FloatArray,
@@ -73,7 +98,18 @@ class Layout:
         columns |= {name: self.cells(values) for name, values in plain.items()}
         if self.areas.population is not None:
             columns["population"] = self.cells(self.areas.population)
+        if len(set(self._measures)) > 1 or (
+            "indicator" in self.targets.keys and self.targets.categorical.any()
+        ):
+            columns["measure"] = np.tile(self._measures, int(self._shown.sum()))
         return self.frame(**columns)
+
+    @property
+    def _measures(self) -> list[str]:
+        if self.multiplier is not None:
+            return [str(Measure.COUNT if bounded else Measure.TOTAL) for bounded in self.targets.bounded]
+        kinds = zip(self.targets.categorical, self.targets.bounded, strict=True)
+        return [str(Measure.SHARE if c else Measure.PROPORTION if b else Measure.MEAN) for c, b in kinds]
 
     def result(
         self, table: pd.DataFrame, warnings: list[str], margins: tuple[Margin, ...] = (), **rest: Any

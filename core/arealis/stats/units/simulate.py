@@ -1,7 +1,7 @@
 """Populations and samples drawn from a fitted nested-error model, for the bootstrap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -12,8 +12,9 @@ from arealis.contracts.contribution import Tables
 from arealis.contracts.simulation import Simulator
 from arealis.numerics import FloatArray, divide, row_sums
 from arealis.numerics.mixed.unit_model import UnitModel
+from arealis.stats.sampling.redraw import FittedDesign
+from arealis.stats.survey.survey import Survey
 from arealis.stats.units.result_table import Layout
-from arealis_schemas.errors import InputError
 
 # A model may predict a proportion of 0 or less, from which nothing could be drawn.
 _LEAST_PROBABILITY = 1e-4
@@ -36,13 +37,15 @@ class Population:
 
 @dataclass(frozen=True)
 class UnitSimulator(Simulator[Population]):
-    """Keeps the sampled units' covariates and weights, and redraws their targets.
+    """Keeps the sampled units' covariates, weights and clusters, and redraws their targets.
 
     Numbers follow the normal model. Categories and 0/1 targets keep their kind: an area's probabilities come
-    from a Dirichlet law with the model's mean and variance between areas.
+    from a Dirichlet law with the model's mean and variance between areas. Errors in a cluster are as
+    correlated as the sample's residuals.
     """
 
     tables: Tables
+    survey: Survey
     layout: Layout
     predictor: Predictor
     model: UnitModel
@@ -50,13 +53,9 @@ class UnitSimulator(Simulator[Population]):
     area_variance: FloatArray
     unit_variance: FloatArray
 
-    def __post_init__(self) -> None:
-        if "cluster" in self.tables["sample"]:
-            raise InputError(
-                "The bootstrap draws units independently, so it would understate the errors of a cluster "
-                "sample.",
-                "Remove `mse` from the step, to use the estimator's own formula.",
-            )
+    @cached_property
+    def _design(self) -> FittedDesign:
+        return residual_clustering(self.survey, self.layout, self.beta @ self.model.x.T)
 
     @cached_property
     def _area_fit(self) -> FloatArray:
@@ -95,7 +94,7 @@ class UnitSimulator(Simulator[Population]):
         """Draw the sample's targets, as (columns, units)."""
         model, area = self.model, self.model.area
         deviation = np.sqrt(self.unit_variance[:, None])
-        errors = deviation * np.sqrt(model.scale) * rng.standard_normal(self._unit_fit.shape)
+        errors = deviation * np.sqrt(model.scale) * self._design.errors(len(area), rng)
         unseen = deviation * np.sqrt(model.unseen_scale) * rng.standard_normal(self._area_fit.shape)
         # The units' errors must add up to the population's, so each takes its part of what is lacking.
         lacking = (
@@ -105,7 +104,8 @@ class UnitSimulator(Simulator[Population]):
         y: FloatArray = self._unit_fit + centre[:, area] + errors + model.scale * lacking[:, area]
         for columns in self._discrete:
             chances = _probabilities(population.means[columns][:, area] + self._unit_fit[columns], 0)
-            drawn = (rng.random(len(area)) > np.cumsum(chances, axis=0)[:-1]).sum(axis=0)
+            design = replace(self._design, correlation=self._design.correlation[columns])
+            drawn = design.categories(chances.T, rng)
             y[columns] = drawn == np.arange(len(columns))[:, None]
         return y
 
@@ -114,7 +114,8 @@ class UnitSimulator(Simulator[Population]):
 
     def with_targets(self, y: FloatArray) -> dict[str, pd.DataFrame]:
         """Return the inputs with these (columns, units) targets in the sample."""
-        return {**self.tables, "sample": self.tables["sample"].assign(**self.layout.targets.as_columns(y))}
+        sample = self.survey.written_into(self.tables["sample"], **self.layout.targets.as_columns(y))
+        return {**self.tables, "sample": sample}
 
     def refit(
         self, populations: Sequence[Population], rngs: Sequence[np.random.Generator]
@@ -122,6 +123,14 @@ class UnitSimulator(Simulator[Population]):
         y = np.stack([self.draw(population, rng) for population, rng in zip(populations, rngs, strict=True)])
         truth = np.stack([population.means for population in populations])
         return self.layout.figures(self.predictor.predict(y)), self.layout.figures(truth)
+
+
+def residual_clustering(survey: Survey, layout: Layout, fitted: FloatArray) -> FittedDesign:
+    """Return the survey's clusters, with the correlation in them of each target less its `fitted` values."""
+    if survey.cluster is None:
+        return FittedDesign(None, np.zeros(len(fitted)))
+    domains = layout.areas.domains(survey)
+    return FittedDesign.of(survey, domains.codes, domains.means((layout.targets.y - fitted).T))
 
 
 def _probabilities(values: FloatArray, least: float) -> FloatArray:

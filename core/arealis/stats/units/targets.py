@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from arealis.numerics import BoolArray, FloatArray, IntArray
-from arealis.stats.units.declarations import TargetOptions
+from arealis.stats.survey.survey import Survey, read_survey
+from arealis.stats.units.declarations import SampleOptions, TargetOptions
 from arealis_schemas.cells import as_labels
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.result import parameter_name
 from arealis_schemas.validation import rows_of
 from arealis_schemas.wording import counted, listing, suggestion
 
-_DESIGN_COLUMNS = ("area", "weight", "stratum", "cluster", "id")
+_DESIGN_COLUMNS = ("area", "weight", "stratum", "cluster", "id", "fpc", "in_domain", "design_effect")
 # More than this, and the column is surely an identifier or free text.
 _MOST_CATEGORIES = 200
 # Where numeric and categorical targets share a table, the numeric ones need a label in the `category` key.
@@ -41,7 +42,7 @@ class Targets:
     @cached_property
     def bounded(self) -> BoolArray:
         """Which columns hold only 0 and 1, so that their means are proportions."""
-        return np.asarray(((self.y == 0) | (self.y == 1)).all(axis=1))
+        return np.asarray(((self.y == 0) | (self.y == 1) | np.isnan(self.y)).all(axis=1))
 
     @cached_property
     def keys(self) -> dict[str, list[str]]:
@@ -55,6 +56,16 @@ class Targets:
         """Name a column's parameter: `beta[age]`, or `beta[income, age]` among several targets."""
         target = self.names[column] if len(set(self.names)) > 1 else None
         return parameter_name(name, target, self.categories[column], *index)
+
+    def require_variation(self) -> None:
+        """Refuse a target that never varies, of which a model would claim to be certain."""
+        if (constant := np.ptp(self.y, axis=1) == 0).any():
+            raise InputError(
+                f"Every sampled unit has the same value of {self.listing(constant)}, so no model can be "
+                "fitted.",
+                "Check the column, or leave it out of `target`.",
+                input="sample",
+            )
 
     def listing(self, chosen: BoolArray) -> str:
         """Name the targets of some columns."""
@@ -74,10 +85,30 @@ class Targets:
         return np.asarray((self.target[:, None] == self.target) @ values)
 
 
+def read_sample(
+    frame: pd.DataFrame, options: SampleOptions, warnings: list[str], *, keep_blanks: bool = False
+) -> tuple[Survey, Targets]:
+    """Return the survey and its targets. Records that lack a target stay only in the design.
+
+    With `keep_blanks` they stay in the rows too, and their values are NaN.
+    """
+    survey = read_survey(frame, options, input="sample", records=True)
+    warnings += survey.warnings
+    complete = _complete(survey.rows, options, warnings, keep_blanks)
+    survey = survey if keep_blanks else survey.subset(complete)
+    return survey, _targets(survey.rows, options)
+
+
 def read_targets(
-    sample: pd.DataFrame, options: TargetOptions, warnings: list[str]
+    units: pd.DataFrame, options: TargetOptions, warnings: list[str]
 ) -> tuple[pd.DataFrame, Targets]:
-    """Return the rows to use, and their targets."""
+    """Return the rows to use and their targets, from records that have no design."""
+    units = units[_complete(units, options, warnings, False)]
+    return units, _targets(units, options)
+
+
+def _complete(sample: pd.DataFrame, options: TargetOptions, warnings: list[str], singly: bool) -> BoolArray:
+    """Check the targets, and mark the rows that have them all. `singly`, each may have its own rows."""
     with Problems() as problems:
         for name in options.target:
             with problems.caught():
@@ -86,8 +117,9 @@ def read_targets(
             problems.add(
                 f'`categorical` names "{name}", which is not a target.', suggestion(name, options.target)
             )
-    empty = sample[options.target].isna().any(axis=1)
-    if empty.all():
+    blank = sample[options.target].isna().to_numpy()
+    empty = blank.any(axis=1)
+    if blank.all(axis=0).any() if singly else empty.all():
         raise InputError(
             "No row has a value for every target.", "Estimate them in separate steps.", input="sample"
         )
@@ -96,15 +128,20 @@ def read_targets(
             f"Left out {counted(int(empty.sum()), 'row')} of {len(sample):,} in the sample for lack of a "
             "target's value. The estimates assume that they are like the rest."
         )
-        sample = sample[~empty]
+    return np.asarray(~empty)
+
+
+def _targets(sample: pd.DataFrame, options: TargetOptions) -> Targets:
     columns: dict[tuple[str, str | None], FloatArray] = {}
     for name in sorted(options.target):
         if name in options.categorical or not pd.api.types.is_numeric_dtype(sample[name]):
             codes, labels = pd.factorize(as_labels(sample[name]), sort=True)
-            columns |= {(name, label): (codes == code).astype(float) for code, label in enumerate(labels)}
+            columns |= {
+                (name, label): np.where(codes < 0, np.nan, codes == code) for code, label in enumerate(labels)
+            }
         else:
             columns[name, None] = sample[name].to_numpy(dtype=float)
-    return sample, Targets(np.stack(list(columns.values())), [n for n, _ in columns], [c for _, c in columns])
+    return Targets(np.stack(list(columns.values())), [n for n, _ in columns], [c for _, c in columns])
 
 
 def _check_target(sample: pd.DataFrame, name: str, options: TargetOptions) -> None:

@@ -11,7 +11,6 @@ from arealis.stats.covariates import design_matrix
 from arealis.stats.units.areas import Areas
 from arealis.stats.units.constraints import Constraints
 from arealis.stats.units.declarations import ModelOptions
-from arealis.stats.units.targets import Targets
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.validation import rows_of
 from arealis_schemas.wording import suggestion
@@ -144,17 +143,6 @@ class Auxiliary:
                 raise InputError(cause, "Correct those cells.", input="means")
             means = given
         return scale, means
-
-
-def require_variation(targets: Targets) -> None:
-    """Refuse a target that never varies, of which a model would claim to be certain."""
-    if (constant := np.ptp(targets.y, axis=1) == 0).any():
-        raise InputError(
-            f"Every sampled unit has the same value of {targets.listing(constant)}, so no model can be "
-            "fitted.",
-            "Check the column, or leave it out of `target`.",
-            input="sample",
-        )
 
 
 def why_unfittable(model: UnitModel) -> str | None:

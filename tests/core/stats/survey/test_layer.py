@@ -197,3 +197,19 @@ def test_folds_of_published_estimates_blank_whole_areas():
         blank = fold.training[fold.training["estimate"].isna()]
         assert blank["area"].tolist() == fold.held_out["area"].tolist()
         assert len(blank) == 2 and blank["x"].notna().all()
+
+
+def test_the_pooled_variance_counts_for_less_where_true_variances_differ():
+    rng = np.random.default_rng(0)
+    noise = rng.chisquare(8, 5000) / 8
+    variances = np.column_stack([noise, noise * 5 / rng.chisquare(5, 5000)])
+    alike, unlike = smooth_variances(variances, np.array(9.0), policy="shrunk").prior_degrees
+    assert alike == pytest.approx(20) and unlike == pytest.approx(5, rel=0.1)
+
+
+def test_the_shortfall_of_an_unplanned_areas_variance_is_what_simulation_shows():
+    domains = by_area(
+        read(pd.DataFrame({"area": np.repeat([1, 2, 3], [2, 4, 30]), "weight": 9.0}), strata="none")
+    )
+    found = domains.means(np.random.default_rng(0).normal(size=(36, 20_000))).design_variance.mean(axis=1)
+    np.testing.assert_allclose(found * [2, 4, 30], domains.shortfall, rtol=0.03)
