@@ -94,7 +94,7 @@ def weight_table(
     areas = constraints.areas
     weight = sample["weight"].to_numpy() if "weight" in sample else np.ones(len(sample))
     if kind == "respondents":
-        units, design_weights = np.argsort(sample["id"].to_numpy())(sample)
+        units, design_weights = np.argsort(sample["id"].to_numpy()), weight
         labels, design_weights = {"id": pd.Index(sample["id"]).take(units)}, design_weights[units]
     else:
         _, units, pattern = np.unique(codes, axis=0, return_index=True, return_inverse=True)
@@ -102,7 +102,7 @@ def weight_table(
             name: found.index.take(codes[units, at])
             for at, (name, found) in enumerate(constraints.categories.items())
         }
-        design_weights = np.bincount(pattern(sample)).astype(float)
+        design_weights = np.bincount(pattern, weight).astype(float)
     assert areas.population is not None
     factors = (weights.factors(units, slice(None)) * areas.population / weight.sum()).T
     each = np.tile(np.arange(len(units)), len(factors))
