@@ -65,7 +65,7 @@ def main() -> None:
                 )
                 before = ours
     header = ("File", "Rows", "Arealis (s)", "`read_csv` (s)", "Ratio", "Growth for 10 × rows")
-    publish("inputs.md", "speed", f"{markdown_table(header, lines)}\n\nProcessor time; {hardware()}.")
+    publish("input-formats.md", "speed", f"{markdown_table(header, lines)}\n\nProcessor time; {hardware()}.")
 
 
 if __name__ == "__main__":

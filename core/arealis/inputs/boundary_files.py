@@ -89,6 +89,7 @@ def _as_geojson(path: Path, key: str) -> str:
             "A shapefile or GeoPackage needs an extra.",
             'Install it: pip install "arealis[boundaries]". GeoJSON and TopoJSON need none.',
         ) from None
+    _check_length(path)
     text = io.BytesIO()
     try:
         with warnings.catch_warnings():
@@ -111,6 +112,14 @@ def _as_geojson(path: Path, key: str) -> str:
         raise InputError(f"Its shapes cannot be read: {error}", "Download or export them again.") from None
     Limit.UNPACKED_BYTES.check(text.getbuffer().nbytes, "As GeoJSON, it")
     return text.getvalue().decode(errors="replace")
+
+
+def _check_length(path: Path) -> None:
+    """Refuse a shapefile that is shorter than its header says. GDAL would leave out its last shapes."""
+    with path.open("rb") as file:
+        header = file.read(28)
+    if _kind(path) == "shapefile" and 2 * int.from_bytes(header[24:]) > path.stat().st_size:
+        raise InputError("The shapefile is cut short.", "Download or export it again.")
 
 
 def _layer(fields: dict[str, list[str]], key: str) -> str:

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from arealis.catalogue.plugins import blamed_on, installed_plugins
 from arealis.contracts.reader import Reader
@@ -62,12 +64,17 @@ def read_as_text(source: Source) -> Input:
     with located(file=source.origin):
         given = read_file(Path(source.origin), source)
     account = Account(dict(given.how), list(given.warnings))
-    reader, table = NumberReader(source, account), given.table.copy(deep=False)
-    typed = table.columns.difference(text_columns(table))
-    surveyed = {name: reader.classify(table[name], declared=False) for name in text_columns(table)}
+    reader, table = NumberReader(source, account), given.table
+    typed = set(table.columns.difference(text_columns(table)))
+    table = pd.DataFrame(
+        {name: as_labels(table[name]).array for name in table.columns}, index=table.index, copy=False
+    )
+    typed |= {name for name in table.columns if _has_only_digits(table[name])}
+    classified = {
+        name: reader.classify(table[name], declared=False) for name in table.columns if name not in typed
+    }
     for name in table.columns:
-        table[name] = as_labels(table[name]).array
-        if (found := surveyed.get(name)) is None:
+        if (found := classified.get(name)) is None:
             continue
         try:
             plain = reader.plain_texts(found, None)
@@ -86,8 +93,14 @@ def read_as_text(source: Source) -> Input:
             f"{sum(flagged.values()):,} values in {listing(flagged)} have {FLAGS_IGNORED}."
         )
     account.warnings = _once_each(account.warnings)
-    account.how["number_columns"] = [name for name in table.columns if name in typed or surveyed.get(name)]
+    account.how["number_columns"] = [name for name in table.columns if name in typed or classified.get(name)]
     return replace(given, table=table, how=account.how, warnings=tuple(account.warnings))
+
+
+def _has_only_digits(values: pd.Series) -> bool:
+    """Say whether a column is plain whole numbers, which need no closer look."""
+    cells = pa.array(values)
+    return bool(pc.all(pc.match_substring_regex(cells, "^(0|[1-9][0-9]{0,14})$")).as_py())
 
 
 def _once_each(warnings: list[str]) -> list[str]:

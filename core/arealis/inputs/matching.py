@@ -11,6 +11,7 @@ from arealis.inputs.files import Input
 from arealis.inputs.outliers import report_outliers
 from arealis.inputs.selecting import name_key
 from arealis.inputs.spelling import folded_labels, relabelled, report_spellings
+from arealis.inputs.surveys import outside
 from arealis.inputs.totals import without_totals
 from arealis_schemas.cells import as_categories, text_columns
 from arealis_schemas.tables import TableSchema
@@ -53,7 +54,7 @@ def _with_outliers_named(given: Input, schema: TableSchema, words: set[str]) -> 
     # A variance is a square, so it may well be a hundred times the next.
     own = [name for name in numbers if name in declared and name != "variance"]
     account = Account()
-    report_outliers(given.table, own + named, account)
+    report_outliers(given.table[own + named][~outside(given.table)], own + named, account)
     return replace(given, warnings=(*given.warnings, *account.warnings)) if account.warnings else given
 
 

@@ -39,6 +39,7 @@ _NUMERIC = re.compile(
     rf"(?:(?:-?[$£€]{_GAP}*)?(?:{_NUMBERS['.']}|{_NUMBERS[',']})(?:{_GAP}*€|[Epr])?|{_MARK}|{_DOUBTFUL_MARK})"
     rf"{_FLAG}{{0,3}}"
 )
+_FEW_TEXTS = 1000  # for fewer, Arrow spends longer compiling a pattern than Python does matching it
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -97,4 +98,7 @@ def numeric_cells(values: pd.Series) -> BoolArray:
 
 
 def _matches(texts: pd.Series, pattern: str) -> BoolArray:
+    if len(texts) < _FEW_TEXTS:
+        form = re.compile(pattern, re.ASCII)
+        return np.array([bool(form.fullmatch(text)) for text in texts.tolist()], dtype=bool)
     return texts.str.match(f"(?:{pattern})$").to_numpy(dtype=bool)

@@ -119,9 +119,8 @@ def _cleaned(
     # A column with a label for each record holds identifiers, in which case may well matter.
     labels = [name for name in labels if name in keys or len(table[name].cat.categories) < len(table)]
     table = one_spelling(table, labels, keys, account)
-    declared = [
-        column.name for column in schema.columns if column.name in labels and column.name not in source.recode
-    ]
+    declared = [column.name for column in schema.columns if column.name not in source.recode]
+    declared = [name for name in text_columns(table) if name in declared]
     table = one_form_of_codes(table, declared, keys, account)
     report_slips(table, [name for name in declared if name in dimensions], keys, account)
     if "category" in labels:

@@ -7,6 +7,8 @@ import tomllib
 import pandas as pd
 import pytest
 
+from arealis import Geography
+from arealis.inputs.boundary_files import read_boundaries
 from tests.core.inputs.reading import COUNTS, TOTALS, read, written
 
 
@@ -74,7 +76,40 @@ def test_one_of_many_sheets_must_be_named(cli, published, printed):
     assert (len(table), table.loc["E06000001", "Year ending Sep 2022"]) == (331, 125_000)
 
 
-@pytest.mark.parametrize(("start", "total"), [("nomis_bulk", 56_075_912), ("ons_census", 59_597_541)])
+@pytest.mark.parametrize(
+    ("start", "rows", "column", "total"),
+    [
+        ("ine", 10_488, "value", 762_064),
+        ("jsonstat", 3_960, "value", 87_493_659),
+        ("india", 1_080, "Number speaking second language: Persons", 2_519_910_160),
+        ("ibge", 5_570, "Total", 203_080_756),
+    ],
+)
+def test_cubes_and_deep_headers(printed, start, rows, column, total):
+    table = printed(start)
+    assert (len(table), table[column].sum()) == (rows, total)
+
+
+@pytest.mark.parametrize(
+    ("start", "areas", "categories"), [("abs_tb", 168, 8), ("abs_2021", 169, 6), ("ibge", 5_570, 5)]
+)
+def test_the_suggested_lines_leave_out_codes_and_perturbed_totals(cli, published, start, areas, categories):
+    lines = json.loads(cli("inspect", published(start), "--json").out)["round"]
+    settings = tomllib.loads("\n".join(lines))["steps"]["STEP"]["inputs"]["INPUT"]
+    table = read(published(start), COUNTS, **settings).table
+    assert (table["area"].nunique(), table["category"].nunique()) == (areas, categories)
+
+
+def test_a_shapefile_gives_the_counties_and_their_neighbours(published):
+    given = read_boundaries(published("nc.shp"), "FIPS", "nc.shp")
+    shapes = Geography(None, given.table["text"][0], "FIPS").shapes
+    # R's spdep counts 490 links between these counties, each pair twice.
+    assert (len(shapes.areas), shapes.areas[0], len(shapes.neighbours)) == (100, "37009", 245)
+
+
+@pytest.mark.parametrize(
+    ("start", "total"), [("nomis_bulk", 56_075_912), ("ons_census", 59_597_541), ("uscensus", 27_419_612)]
+)
 def test_the_suggested_lines_read_the_file(cli, published, start, total):
     lines = json.loads(cli("inspect", published(start), "--json").out)["round"]
     settings = tomllib.loads("\n".join(lines))["steps"]["STEP"]["inputs"]["INPUT"]

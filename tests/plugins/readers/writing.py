@@ -1,7 +1,10 @@
 """Files in each format, written by other libraries or from the format's specification."""
 
+import csv
 import io
+import json
 import zipfile
+from itertools import product
 from xml.sax.saxutils import escape
 
 import openpyxl
@@ -55,3 +58,48 @@ def xls(rows):
             sheet.write(at, column, value)
     book.save(buffer)
     return buffer.getvalue()
+
+
+def pc_axis(dimensions, values, more="", data=None):
+    """`dimensions` maps each name to its codes and labels. The last one heads the columns."""
+
+    def quoted(texts):
+        return ",\n".join(f'"{text}"' for text in texts)
+
+    *stub, heading = dimensions
+    lines = ['CHARSET="ANSI";', more, 'TITLE="Homes; by "\n"tenure";', f"STUB={quoted(stub)};"]
+    lines += [f'HEADING="{heading}";', 'HEADING[sv]="rubrik";']
+    for name, labels in dimensions.items():
+        lines += [f'VALUES("{name}")={quoted(labels.values())};', f'CODES("{name}")={quoted(labels)};']
+    cells = " ".join(f'"{value}"' if isinstance(value, str) else str(value) for value in values)
+    return "\n".join([*lines, f"DATA=\n{data or cells};"])
+
+
+def json_stat(dimensions, values, version=2, **more):
+    described = {
+        name: {
+            "category": {"index": {code: at for at, code in reversed([*enumerate(labels)])}, "label": labels}
+        }
+        for name, labels in dimensions.items()
+    }
+    layout = {"id": list(dimensions), "size": [len(labels) for labels in dimensions.values()]}
+    if version == 1:
+        return json.dumps({"homes": {"dimension": described | layout, "value": values, **more}})
+    return json.dumps(
+        {"version": "2.0", "class": "dataset", **layout, "dimension": described, "value": values, **more}
+    )
+
+
+def sdmx_csv(dimensions, values, version=2):
+    """Write each cell as "code: label", as the option labels=both does."""
+    start = (
+        {"DATAFLOW": "X:Y(1.0)"} if version == 1 else {"STRUCTURE": "dataflow", "STRUCTURE_ID": "X:Y(1.0)"}
+    )
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([*start, *(f"{name}: The {name}" for name in dimensions), "OBS_VALUE"])
+    keys = product(
+        *([f"{code}: {label}" for code, label in labels.items()] for labels in dimensions.values())
+    )
+    writer.writerows([*start.values(), *key, value] for key, value in zip(keys, values, strict=True))
+    return text.getvalue()
