@@ -86,6 +86,7 @@ from arealis_schemas.names import SafeName as SafeName
 from arealis_schemas.options import Names as Names
 from arealis_schemas.options import Options as Options
 from arealis_schemas.options import parse_options as parse_options
+from arealis_schemas.periods import period_lengths as period_lengths
 from arealis_schemas.periods import period_times as period_times
 from arealis_schemas.plot import Plot as Plot
 from arealis_schemas.record import CheckRecord as CheckRecord

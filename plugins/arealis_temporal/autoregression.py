@@ -12,15 +12,18 @@ class Autoregression:
     """Cov(u + w_s, u + w_t), where w_t = rho w_(t-1) + an innovation.
 
     A stationary series has run for ever and may alternate in sign. Otherwise it starts from 0 in the
-    first period, as an area's drift from its census figure does, and rho is at least 0.
+    first period, as an area's drift from its census figure does, and rho is at least 0. The area effect u is
+    left out if it is not `lasting`, for a model that has a spatial one.
     """
 
-    names = ("area_variance", "innovation_variance", "rho")
-
-    def __init__(self, steps: IntArray, *, stationary: bool, first_rho: float = 0.5) -> None:
+    def __init__(
+        self, steps: IntArray, *, stationary: bool, first_rho: float = 0.5, lasting: bool = True
+    ) -> None:
+        self._kept = slice(0 if lasting else 1, None)
+        self.names = ("area_variance", "innovation_variance", "rho")[self._kept]
         self.bounds = (
-            np.array([0, 0, -LARGEST_RHO if stationary else 0]),
-            np.array([np.inf, np.inf, LARGEST_RHO]),
+            np.array([0, 0, -LARGEST_RHO if stationary else 0])[self._kept],
+            np.array([np.inf, np.inf, LARGEST_RHO])[self._kept],
         )
         self._lags = np.abs(np.subtract.outer(steps, steps))
         self._sums = None if stationary else np.add.outer(steps, steps)
@@ -28,11 +31,12 @@ class Autoregression:
 
     def start(self, variance: float) -> FloatArray:
         """Share the variance equally between the area effect and the series."""
-        return np.array([variance / 2, variance / 2 * (1 - self._first_rho**2), self._first_rho])
+        rho = self._first_rho
+        return np.array([variance / 2, variance / 2 * (1 - rho**2), rho])[self._kept]
 
     def matrices(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the (periods, periods) covariance and its three derivatives."""
-        area, innovation, rho = parameters
+        """Return the (periods, periods) covariance and its derivatives."""
+        area, innovation, rho = np.append(0, parameters)[-3:]
         powers, slopes = _powers(rho, self._lags)
         if self._sums is not None:
             unborn, unborn_slopes = _powers(rho, self._sums)
@@ -40,7 +44,7 @@ class Autoregression:
         pattern = powers / (1 - rho**2)
         pattern_slopes = (slopes + 2 * rho * pattern) / (1 - rho**2)
         derivatives = np.array([np.ones_like(pattern), pattern, innovation * pattern_slopes])
-        return area + innovation * pattern, derivatives
+        return area + innovation * pattern, derivatives[self._kept]
 
 
 def _powers(rho: float, exponents: IntArray) -> tuple[FloatArray, FloatArray]:

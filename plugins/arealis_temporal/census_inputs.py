@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from arealis import InputError, Labels, Problems, Tables, counted, design_matrix, listing
-from arealis.numerics import BoolArray, FloatArray, IntArray
-from arealis_temporal.benchmarking import NationalFigures
+from arealis import InputError, Labels, Measure, Problems, Tables, counted, listing
+from arealis.numerics import BoolArray, FloatArray, IntArray, divide
+from arealis.stats import BenchmarkFigures, read_covariates
+from arealis_temporal.benchmarking import national_figures
 from arealis_temporal.options import CensusUpdateOptions
 from arealis_temporal.pql import EffectiveCounts
-from arealis_temporal.result_table import change_pairs
-from arealis_temporal.survey import effective_counts, require_counts_within_totals, weighted_answers
+from arealis_temporal.result_table import cells, change_pairs
+from arealis_temporal.sampling_errors import sampling_correlation
+from arealis_temporal.survey import DirectProportions, read_proportions, require_counts_within_totals
 from arealis_temporal.timeline import Timeline, times_of
 
 # A slope through the census needs two areas, and a variance around it a third.
@@ -30,38 +32,49 @@ class CensusPanel:
 
     areas: Labels
     timeline: Timeline
+    census_shares: FloatArray
     census_logits: FloatArray
     counted: BoolArray
+    survey: DirectProportions
     sample: EffectiveCounts
     sizes: FloatArray
     has_population: bool
     covariates: dict[str, FloatArray]
-    benchmark: NationalFigures | None
+    benchmark: BenchmarkFigures | None
     warnings: tuple[str, ...]
 
     @property
     def fitted_sample(self) -> EffectiveCounts:
         """The sample of the areas that have a census figure to regress on."""
         kept = self.counted[:, None]
-        return EffectiveCounts(self.sample.counts * kept, self.sample.totals * kept)
+        return EffectiveCounts(self.sample.counts * kept, self.sample.totals * kept, self.sample.correlation)
 
 
 def census_panel(tables: Tables, indicator: str, options: CensusUpdateOptions) -> CensusPanel:
     """Return the panel, or raise every problem between its tables."""
     census = tables["census"]
     areas = Labels(census["area"], source="census")
+    warnings: list[str] = []
     with Problems() as problems:
         codes = _checked_areas(tables, areas, problems)
         with problems.caught():
-            times = times_of(tables, options.extra_periods)
-        rows, warnings = weighted_answers(tables["survey"], indicator, options.design_effect)
+            naming = {name: _in_domain(table) for name, table in tables.items() if name != "correlations"}
+            times = times_of(naming, options.extra_periods)
+        if "count" in tables["survey"] and "total" in tables["survey"]:
+            require_counts_within_totals(tables["survey"], input="survey")
+    survey = read_proportions(tables["survey"], areas, indicator, options, warnings)
     census = census.take(np.argsort(codes["census"]))
-    totals, row_areas = census["total"].to_numpy(), areas.find(rows["area"])
-    timeline = _timeline(times, rows["period"][totals[row_areas] > 0], tables, options, warnings)
-    shape = len(areas), len(timeline.labels)
-    row_periods = timeline.positions(rows["period"])
-    cells, kept = row_areas * shape[1] + row_periods, row_periods >= 0
-    sample = effective_counts(rows[kept], cells[kept], shape, persons="weight" in tables["survey"])
+    counts, totals = census["count"].to_numpy(), census["total"].to_numpy()
+    timeline = _timeline(times, survey.sampled_periods(totals > 0), tables, options, warnings)
+    keys, effective = cells(areas.index, timeline.labels), survey.on(timeline, survey.fitted_size)
+    shape = effective.shape
+    sample = EffectiveCounts(
+        np.nan_to_num(survey.on(timeline, survey.direct.estimate)).clip(0, 1) * effective,
+        effective,
+        sampling_correlation(
+            options.sampling_correlation, tables, timeline, lambda: survey.covariance(timeline), warnings
+        ),
+    )
     sizes = np.broadcast_to(totals[:, None], shape)
     if "population" in tables:
         sizes = _populations(tables["population"], codes["population"], areas, times, timeline, warnings)
@@ -77,22 +90,31 @@ def census_panel(tables: Tables, indicator: str, options: CensusUpdateOptions) -
         with problems.caught():
             change_pairs(timeline, options.change_from)
         with problems.caught():
-            covariates = _covariates(tables, codes, areas, timeline, options.covariates, warnings)
+            read = read_covariates(tables, keys, options.covariates, warnings, text_by_default="skip")
         if "benchmark" in tables and len(tables["benchmark"]):
-            benchmark = NationalFigures.of(tables["benchmark"], timeline, sizes)
-    warnings += _cautions(tables, areas, totals, sample, sizes)
+            benchmark = national_figures(
+                tables["benchmark"], keys, sizes.ravel(), Measure.PROPORTION, warnings
+            )
+    warnings += _cautions(tables, areas, totals, survey, sizes)
     return CensusPanel(
         areas=areas,
         timeline=timeline,
-        census_logits=_census_logits(census["count"].to_numpy(), totals),
+        census_shares=divide(counts, totals, np.nan),
+        census_logits=_census_logits(counts, totals),
         counted=totals > 0,
+        survey=survey,
         sample=sample,
         sizes=sizes,
         has_population="population" in tables,
-        covariates=covariates,
+        covariates=dict(zip(read.terms[1:], read.matrix.T[1:].reshape(-1, *shape), strict=True)),
         benchmark=benchmark,
         warnings=tuple(warnings),
     )
+
+
+def _in_domain(table: pd.DataFrame) -> pd.DataFrame:
+    """Records that `where` left out stay in the design, and may have any area or period."""
+    return table[table["in_domain"] > 0] if "in_domain" in table else table
 
 
 def _checked_areas(tables: Tables, areas: Labels, problems: Problems) -> dict[str, IntArray]:
@@ -101,18 +123,12 @@ def _checked_areas(tables: Tables, areas: Labels, problems: Problems) -> dict[st
     for name, table in tables.items():
         if "area" in table:
             with problems.caught():
-                codes[name] = areas.codes(table["area"], input=name)
+                codes[name] = areas.codes(_in_domain(table)["area"], input=name)
         if name in ("population", "covariates"):
             with problems.caught():
                 areas.require(table["area"], input=name)
     with problems.caught():
         require_counts_within_totals(tables["census"], input="census")
-    if "benchmark" in tables and (over := tables["benchmark"]["estimate"] >= 1).any():
-        problems.add(
-            f"The estimate is not below 1 in rows {listing(over.index[over])}.",
-            "Give proportions, not percentages or counts.",
-            input="benchmark",
-        )
     return codes
 
 
@@ -123,10 +139,10 @@ def _census_logits(counts: FloatArray, totals: FloatArray) -> FloatArray:
 
 
 def _timeline(
-    times: pd.Series, sampled: pd.Series, tables: Tables, options: CensusUpdateOptions, warnings: list[str]
+    times: pd.Series, sampled: pd.Index, tables: Tables, options: CensusUpdateOptions, warnings: list[str]
 ) -> Timeline:
     """Return the surveyed periods, the named periods between them, and the next one if it is named."""
-    surveyed = times.index.isin(sampled.unique())
+    surveyed = times.index.isin(sampled)
     if not surveyed.any():
         raise InputError(
             "No sampled area has a census total above 0.", "Check the column `total`.", input="census"
@@ -177,45 +193,6 @@ def _populations(
     return pd.DataFrame(given).ffill(axis=1).bfill(axis=1).to_numpy()[:, wanted]
 
 
-def _covariates(
-    tables: Tables,
-    codes: dict[str, IntArray],
-    areas: Labels,
-    timeline: Timeline,
-    chosen: list[str] | None,
-    warnings: list[str],
-) -> dict[str, FloatArray]:
-    """Return each covariate's (areas, periods) values; a text column gives one per level but the first."""
-    if "covariates" not in tables or chosen == []:
-        if chosen:
-            raise InputError("The option `covariates` is set, but there is no such input.", "Add that table.")
-        return {}
-    table = tables["covariates"]
-    if chosen is None:
-        offered = table.drop(columns=["area", "period"], errors="ignore")
-        chosen = list(offered.select_dtypes("number").columns)
-        if text := [name for name in offered.columns if name not in chosen]:
-            warnings.append(
-                f"Not used as covariates, since they hold text: {listing(text)}. "
-                "Correct them, or name them in the option `covariates` to use them as categories."
-            )
-    rows = np.full((len(areas), len(timeline.labels)), -1)
-    if "period" in table:
-        periods = timeline.positions(table["period"])
-        table = table[periods >= 0]
-        rows[codes["covariates"][periods >= 0], periods[periods >= 0]] = np.arange(len(table))
-    else:
-        rows[codes["covariates"]] = np.arange(len(table))[:, None]
-    if (rows < 0).any():
-        raise InputError(
-            f"There is no row for {_cells(rows < 0, areas, timeline)}.",
-            "Give the covariates of every area in every period that is estimated.",
-            input="covariates",
-        )
-    matrix, names = design_matrix(table, chosen, input="covariates")
-    return {name: column[rows] for name, column in zip(names[1:], matrix.T[1:], strict=True)}
-
-
 def _cells(chosen: BoolArray, areas: Labels, timeline: Timeline) -> str:
     places = np.argwhere(chosen)
     shown = (f"{areas.index[area]} in {timeline.labels[period]}" for area, period in places)
@@ -223,7 +200,7 @@ def _cells(chosen: BoolArray, areas: Labels, timeline: Timeline) -> str:
 
 
 def _cautions(
-    tables: Tables, areas: Labels, totals: FloatArray, sample: EffectiveCounts, sizes: FloatArray
+    tables: Tables, areas: Labels, totals: FloatArray, survey: DirectProportions, sizes: FloatArray
 ) -> list[str]:
     cautions = []
     if "population" not in tables:
@@ -237,7 +214,8 @@ def _cautions(
             "fit, its sample too, and is estimated as an average area, with a wide interval."
         )
     # A sample survey seldom reaches half of its population, but counts that are weighted up always do.
-    if (sample.totals.sum(axis=0) > sizes.sum(axis=0) / 2).any():
+    largest = survey.fitted_size.sum(axis=0).max()
+    if survey.survey.form == "counts" and largest > sizes.sum(axis=0).max() / 2:
         cautions.append(
             "The survey's totals are over half of the population. If they are weighted up, the intervals "
             "are far too narrow: give the numbers of persons sampled, or person records with `weight`."

@@ -1,29 +1,32 @@
-"""Updating census indicators with a repeated survey (Yar, Higgins, Clarke and Heady)."""
+"""Updating census indicators with a repeated survey: the steps in order. `model` has the equations."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit
 
-from arealis import Context, Estimator, Fit, Problems, Result, Simulator, Tables
-from arealis.numerics import BlockErrors, FloatArray, block_errors, divide, logit_interval, share_interval
+from arealis import Context, Estimator, Fit, Measure, Problems, Result, Simulator, Tables
+from arealis.numerics import BlockErrors, FloatArray, block_errors, divide, share_interval
 from arealis_temporal import indicators
 from arealis_temporal.census_inputs import CensusPanel, census_panel
 from arealis_temporal.generators import CensusDrift, CensusDriftOptions
 from arealis_temporal.misfit import with_misfit
-from arealis_temporal.mse import (
-    Prediction,
-    best_prediction,
-    synthetic_prediction,
-    unsurveyed_loadings,
+from arealis_temporal.mse import Prediction, best_prediction, synthetic_prediction, unsurveyed_loadings
+from arealis_temporal.options import CENSUS_UPDATE_INPUTS, CensusUpdateOptions
+from arealis_temporal.result_table import (
+    Figures,
+    binomial_rmse,
+    cells,
+    change_pairs,
+    coverage_by_period,
+    coverage_plot,
+    parameters,
 )
-from arealis_temporal.options import INPUTS, CensusUpdateOptions
-from arealis_temporal.result_table import Figures, cells, parameters
-from arealis_temporal.selection import ChosenModel, candidates, choose
+from arealis_temporal.sampling_errors import independence_warnings
+from arealis_temporal.selection import ChosenModel, candidates, choose, chosen_again
 from arealis_temporal.simulate import FittedCensusUpdate, FittedIndicator
-from arealis_temporal.survey import direct_estimates
 
 
 class CensusUpdate(Estimator[CensusUpdateOptions]):
@@ -32,14 +35,23 @@ class CensusUpdate(Estimator[CensusUpdateOptions]):
     The census says how areas differed. The whole survey says how the country has moved since, and each
     area's own samples say, as far as they can be trusted, how the area has moved apart from it.
 
-    It assumes that the survey measures what the census measured, on the same boundaries, and that each
-    period's sample is drawn afresh. An area whose sample is small is drawn toward areas with a like
-    census figure, so a sudden local change shows late and only in part.
+    It assumes that the survey measures what the census measured, on the same boundaries. An area whose
+    sample is small is drawn toward its region and toward areas with a like census figure, so a sudden local
+    change shows late and only in part.
     """
 
     name = "census-update"
     options = CensusUpdateOptions
-    inputs = INPUTS
+    inputs = CENSUS_UPDATE_INPUTS
+    baseline = "synthetic"
+    earlier_options: ClassVar = {"geographic_effects": False, "sampling_correlation": 0.0}
+    corrections: ClassVar = {
+        "0.2.0": (
+            "Unequal person weights now keep their effect in areas with few records, where the estimates "
+            "leaned to the unweighted sample.",
+            "A survey's strata, clusters and published errors are now used, where they were ignored.",
+        )
+    }
 
     def validate(self, tables: Tables, options: CensusUpdateOptions, context: Context) -> None:
         """Check each indicator's tables, and that its sample can determine the model."""
@@ -50,11 +62,23 @@ class CensusUpdate(Estimator[CensusUpdateOptions]):
 
     def estimate(self, tables: Tables, options: CensusUpdateOptions, context: Context) -> Result:
         """Fit each indicator apart."""
-        results = {
-            name: _update(census_panel(own, name, options), options, context)
-            for name, own in indicators.split(tables, options.target).items()
-        }
-        return replace(indicators.combined(results), state={name: r.state for name, r in results.items()})
+        results = {}
+        for name, own in indicators.split(tables, options.target).items():
+            panel = census_panel(own, name, options)
+            results[name] = _result(panel, choose(panel, options, context), options, context)
+        return _combined(results, context)
+
+    def refit(self, fit: Fit[CensusUpdateOptions], tables: Tables) -> Result:
+        """Keep the chosen model and its variances, unless a whole period was held out."""
+        results, options, context = {}, fit.options, replace(fit.context, want_mse=False)
+        for name, own in indicators.split(tables, options.target).items():
+            fitted: FittedIndicator = fit.result.state[name]
+            panel = census_panel(own, name, options.model_copy(update={"sampling_correlation": 0.0}))
+            if panel.timeline.surveyed_labels != fitted.panel.timeline.surveyed_labels:
+                return super().refit(fit, tables)
+            panel = replace(panel, sample=replace(panel.sample, correlation=fitted.panel.sample.correlation))
+            results[name] = _result(panel, chosen_again(fitted.choice, panel, options), options, context)
+        return _combined(results, context)
 
     def simulator(self, fit: Fit[CensusUpdateOptions], options: Any) -> Simulator[Any]:
         """Redraw the areas' effects and the survey from the chosen model. The census stays as it is."""
@@ -67,57 +91,58 @@ class CensusUpdate(Estimator[CensusUpdateOptions]):
         return simulator.sample(simulator.population(rng), rng), {"model": "random-walk"}
 
 
-def _update(panel: CensusPanel, options: CensusUpdateOptions, context: Context) -> Result:
-    choice = choose(panel, options)
-    fit, timeline = choice.fit.working, panel.timeline
-    errors = block_errors(fit)
-    rate, warnings = _predict_rate(panel, choice, errors, synthetic=options.synthetic)
-    published = rate
-    if panel.has_population:
-        # The proportion among N persons differs from the rate behind it by binomial chance.
-        published = rate.with_noise(divide(1, panel.sizes * _slopes(rate)))
-    if panel.benchmark:
-        warnings += panel.benchmark.warnings(timeline, published, expit(rate.values), _slopes(rate))
-        rate, published = panel.benchmark.shift_logits(rate), panel.benchmark.shift_logits(published)
+def _combined(results: Mapping[str, Result], context: Context) -> Result:
+    result = indicators.combined(results)
+    coverage = result.tables.get("coverage_by_period")
+    plots = () if coverage is None else (coverage_plot(coverage, context.level),)
+    return replace(result, plots=plots, state={name: one.state for name, one in results.items()})
 
-    estimates = expit(published.values)
-    figures = Figures(panel.areas, timeline, estimates, _slopes(published), published, proportions=True)
-    rmse = figures.rmse()
-    if panel.has_population:
-        of_rate = figures.slopes**2 * rate.variance()
-        of_count = np.where(panel.sizes > 0, np.maximum(rmse**2 - of_rate, 0), 0)
-        lower, upper = share_interval(estimates, of_rate, of_count, context.level)
-    else:
-        lower, upper = logit_interval(estimates, rmse, context.level)
-    direct, direct_rmse = direct_estimates(panel.sample)
+
+def _result(
+    panel: CensusPanel, choice: ChosenModel, options: CensusUpdateOptions, context: Context
+) -> Result:
+    fit, timeline, survey = choice.fit.working, panel.timeline, panel.survey
+    errors, warnings = block_errors(fit.own), [*panel.warnings, *choice.warnings]
+    rate = _predict_rate(panel, choice, errors, options, context, warnings)
+    figures, columns = _figures(panel, rate, context.level, warnings)
+    direct = survey.direct.with_design_effect(choice.design_effect) if choice.design_effect else survey.direct
+    shape, sizes = rate.values.shape, survey.on(timeline, direct.effective_size)
+    proportions = survey.on(timeline, direct.estimate, np.nan)
     table = cells(
         panel.areas.index,
         timeline.labels,
-        estimate=estimates,
-        rmse=rmse,
-        lower=lower,
-        upper=upper,
-        sampled=panel.sample.totals > 0,
-        direct=direct,
-        direct_rmse=direct_rmse,
+        **columns,
+        sampled=sizes > 0,
+        direct=proportions,
+        direct_rmse=binomial_rmse(proportions, sizes),
         synthetic=expit(fit.synthetic),
-        sample_size=panel.sample.totals,
+        sample_size=sizes,
         population=panel.sizes,
+        proxy=np.broadcast_to(panel.census_shares[:, None], shape),
+        respondents=survey.on(timeline, direct.respondents),
+        direct_weight=np.zeros(shape) if options.synthetic else fit.direct_weight,
     )
-    further = figures.further_tables(options.change_from, panel.sizes, context) if context.want_mse else {}
+    tables = {"model_comparison": choice.comparison}
+    if context.want_mse:
+        rows, pairs = np.arange(len(table)).reshape(shape), change_pairs(timeline, options.change_from)
+        tables["changes"] = figures.changes(table, rows, pairs, context.level)
+        tables["coverage_by_period"] = coverage_by_period(table, timeline, context.level)
+        tables["design_effects"] = direct.design_effects()
+        if options.sampling_correlation == "auto":
+            warnings += independence_warnings(fit.own, timeline)
     return Result(
         table,
         keys=("area", "period"),
         measure="proportion",
-        parameters=parameters(choice.fixed.names, fit, errors),
-        tables={"model_comparison": choice.comparison, **further},
-        margins=(panel.benchmark.margin(timeline),) if panel.benchmark else (),
-        warnings=(*panel.warnings, *choice.warnings, *warnings),
+        parameters=parameters(choice.fixed.names, fit, errors, timeline),
+        tables=tables,
+        margins=(panel.benchmark.margin(),) if panel.benchmark else (),
+        warnings=tuple(warnings),
         converged=choice.fit.converged,
+        joint_errors=figures.errors if context.want_mse else None,
         state=FittedIndicator(
             panel,
-            fit.synthetic,
-            fit.effect_covariance,
+            choice,
             unsurveyed_loadings(fit, choice.fixed, timeline),
             _missing_census_variance(panel, choice),
         ),
@@ -125,23 +150,43 @@ def _update(panel: CensusPanel, options: CensusUpdateOptions, context: Context) 
 
 
 def _predict_rate(
-    panel: CensusPanel, choice: ChosenModel, errors: BlockErrors, *, synthetic: bool
-) -> tuple[Prediction, list[str]]:
-    """Return the logits of the underlying rates with all their sources of error, and any warning."""
+    panel: CensusPanel,
+    choice: ChosenModel,
+    errors: BlockErrors,
+    options: CensusUpdateOptions,
+    context: Context,
+    warnings: list[str],
+) -> Prediction:
+    """Return the logits of the underlying rates with all their sources of error."""
     fit, timeline = choice.fit.working, panel.timeline
-    rate = (synthetic_prediction if synthetic else best_prediction)(fit, errors)
+    rate = (synthetic_prediction if options.synthetic else best_prediction)(fit, errors, context)
     rate = rate.with_factors(unsurveyed_loadings(fit, choice.fixed, timeline))
     rate = rate.with_noise(_missing_census_variance(panel, choice))
-    if choice.model != "linear-trend":
-        return rate, []
-    return with_misfit(rate, fit, timeline, synthetic=synthetic)
+    if choice.model == "linear-trend":
+        rate, misfit = with_misfit(rate, fit.own, timeline, synthetic=options.synthetic)
+        warnings += misfit
+    return rate
+
+
+def _figures(
+    panel: CensusPanel, rate: Prediction, level: float, warnings: list[str]
+) -> tuple[Figures, dict[str, FloatArray]]:
+    """With a population, the figure is the proportion among N persons, which is the rate plus chance."""
+    chance = divide(panel.has_population, panel.sizes * expit(rate.values) * expit(-rate.values))
+    figures = Figures.of(rate.with_noise(chance), Measure.PROPORTION, panel.benchmark, warnings)
+    columns = figures.columns(level)
+    if panel.has_population:
+        estimate, mse = figures.estimate, columns["rmse"] ** 2
+        of_count = chance.ravel() * (estimate * (1 - estimate)) ** 2
+        of_rate = np.maximum(mse - of_count, 0)
+        if panel.benchmark:
+            of_rate = Figures.of(rate, Measure.PROPORTION, panel.benchmark, []).errors.variance()
+            of_count = np.where(panel.sizes.ravel() > 0, np.maximum(mse - of_rate, 0), 0)
+        columns["lower"], columns["upper"] = share_interval(estimate, of_rate, of_count, level)
+    return figures, columns
 
 
 def _missing_census_variance(panel: CensusPanel, choice: ChosenModel) -> FloatArray:
     """An area without a census figure may differ from the average by as much as the other areas do."""
-    spread = choice.fit.working.synthetic[panel.counted].var(axis=0)
+    spread = choice.fit.working.own.synthetic[panel.counted].var(axis=0)
     return np.where(panel.counted[:, None], 0.0, spread)
-
-
-def _slopes(logits: Prediction) -> FloatArray:
-    return expit(logits.values) * expit(-logits.values)

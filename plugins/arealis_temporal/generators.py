@@ -21,21 +21,25 @@ from arealis import (
     TableSchema,
     suggestion,
 )
-from arealis.numerics import FloatArray, divide
+from arealis.numerics import FloatArray, IntArray, covariance_root, divide
+from arealis.stats.sampling import SamplingPlan
 from arealis_temporal.autoregression import LARGEST_RHO, Autoregression
-from arealis_temporal.options import AREA, PERIOD, Period
+from arealis_temporal.options import AREA, PERIOD, Correlation, Period
 from arealis_temporal.result_table import cells
-from arealis_temporal.simulate import LinearPanel
+from arealis_temporal.sampling_errors import draw_errors
 from arealis_temporal.survey import require_counts_within_totals
 
 _FIRST_YEAR = 2021
+_SAMPLING = Field(
+    SamplingPlan(), description="The survey's design. Any but a simple random sample gives person records."
+)
 
 
 @dataclass(frozen=True)
 class _SurveyedRegister(Simulator[FloatArray]):
     """A population is its (areas, periods) counts among `totals` persons. The first period is the census.
 
-    Each period has a fresh simple random sample, with replacement, of all areas but the last `unsampled`.
+    The survey covers all areas but the last `unsampled`, in proportion to their sizes, with replacement.
     """
 
     areas: pd.Index
@@ -43,6 +47,7 @@ class _SurveyedRegister(Simulator[FloatArray]):
     totals: FloatArray
     sample_size: int
     unsampled: int
+    plan: SamplingPlan
 
     @abstractmethod
     def population(self, rng: np.random.Generator) -> FloatArray: ...
@@ -51,17 +56,29 @@ class _SurveyedRegister(Simulator[FloatArray]):
         table = cells(self.areas, self.periods, estimate=divide(population, self.totals))
         return table[self.totals.ravel() > 0]
 
-    def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
+    def _survey(self, population: FloatArray, rng: np.random.Generator) -> pd.DataFrame:
         frame = self.totals.copy()
         frame[len(frame) - self.unsampled :] = 0
-        sizes = rng.multinomial(self.sample_size, (frame / frame.sum(axis=0)).T).T
-        counts = rng.binomial(sizes, divide(population, self.totals))
-        survey = cells(self.areas, self.periods, count=counts.astype(float), total=sizes.astype(float))
+        if self.plan.is_simple:
+            sizes = rng.multinomial(self.sample_size, (frame / frame.sum(axis=0)).T).T
+            counts = rng.binomial(sizes, divide(population, self.totals))
+            survey = cells(self.areas, self.periods, count=counts.astype(float), total=sizes.astype(float))
+            return survey[survey["total"] > 0].reset_index(drop=True)
+        axes = {"area": self.areas, "period": self.periods, "count": ["0", "1"]}
+        records = self.plan.from_counts(
+            np.stack([self.totals - population, population], axis=2),
+            np.ceil(self.sample_size * frame.sum(axis=1) / frame.sum()).astype(np.int64),
+            rng,
+            *(Labels(pd.Series(v, name=name, dtype="str"), source="population") for name, v in axes.items()),
+        )
+        return records.assign(count=(records["count"] == "1").astype(float))
+
+    def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
         return {
             "census": pd.DataFrame(
                 {"area": self.areas, "count": population[:, 0], "total": self.totals[:, 0]}
             ),
-            "survey": survey[survey["total"] > 0].reset_index(drop=True),
+            "survey": self._survey(population, rng),
             "population": cells(self.areas, self.periods, total=self.totals),
         }
 
@@ -76,6 +93,7 @@ class RegisterPanelOptions(Options):
         description="How many periods to study, the census's included. By default, all that follow.",
     )
     sample_size: int = Field(50_000, ge=1, description="Persons sampled in each period.")
+    sampling: SamplingPlan = _SAMPLING
 
 
 @dataclass(frozen=True)
@@ -89,7 +107,7 @@ class _RealRegister(_SurveyedRegister):
 class RegisterPanel(Generator[RegisterPanelOptions]):
     """Takes a census and a yearly survey from a real register, for `census-update`.
 
-    One period of the register is the census. Each period from then on has a simple random sample.
+    One period of the register is the census. Each period from then on has a survey.
     """
 
     name = "register-panel"
@@ -132,19 +150,26 @@ class RegisterPanel(Generator[RegisterPanelOptions]):
             if (totals.sum(axis=0) == 0).any():
                 problems.add("A period has nobody to sample.", "Check the column `total`.", input="register")
             require_counts_within_totals(register, input="register")
-        return _RealRegister(areas.index, labels[window], totals, options.sample_size, 0, counts)
+        return _RealRegister(
+            areas.index, labels[window], totals, options.sample_size, 0, options.sampling, counts
+        )
 
 
 class _SyntheticOptions(Options):
     areas: int = Field(40, ge=3, description="The number of areas.")
     periods: int = Field(6, ge=1, description="The number of years.")
     unsampled_areas: int = Field(0, ge=0, description="How many areas are never sampled.")
+    regions: int = Field(1, ge=1, description="The number of regions, each a run of consecutive areas.")
 
     @model_validator(mode="after")
     def _leaves_a_sample(self) -> Self:
         if self.areas - self.unsampled_areas < 3:
             raise ValueError("at least 3 areas must be sampled")
         return self
+
+    def region(self) -> IntArray:
+        """Return the number of each area's region."""
+        return np.arange(self.areas) * self.regions // self.areas
 
     def labels(self) -> tuple[pd.Index, list[str]]:
         """Return the areas' codes and the years."""
@@ -170,6 +195,10 @@ class CensusDriftOptions(_SyntheticOptions):
     local_trend: float = Field(
         0.0, ge=0, description="The standard deviation of the areas' own straight trends."
     )
+    regional_drift: float = Field(
+        0.0, ge=0, description="The standard deviation of a region's yearly step, which its areas share."
+    )
+    sampling: SamplingPlan = _SAMPLING
 
 
 @dataclass(frozen=True)
@@ -183,6 +212,9 @@ class _DriftingRegister(_SurveyedRegister):
         steps = rng.normal(0, settings.drift, self.totals.shape) * (years > 0)
         trends = rng.normal(settings.national_trend, settings.local_trend, len(self.areas))
         national = rng.normal(0, settings.national_noise, len(years)) * (years > 0)
+        if settings.regional_drift:
+            shared = rng.normal(0, settings.regional_drift, (settings.regions, len(years))) * (years > 0)
+            steps += shared[settings.region()]
         logits = self.census_logits[:, None] + np.outer(trends, years) + national + steps @ lasting.T
         return np.asarray(rng.binomial(self.totals.astype(np.int64), expit(logits)), dtype=float)
 
@@ -207,6 +239,7 @@ class CensusDrift(Generator[CensusDriftOptions]):
             totals=np.ceil(sizes * np.exp(growth)),
             sample_size=options.sample_size,
             unsampled=options.unsampled_areas,
+            plan=options.sampling,
             census_logits=rng.normal(logit(options.proportion), options.spread, options.areas),
             settings=options,
         )
@@ -223,6 +256,41 @@ class RaoYuPanelOptions(_SyntheticOptions):
     sampling_variance: float = Field(
         1.0, gt=0, description="The median sampling variance. Areas range from half of it to twice."
     )
+    sampling_correlation: Correlation = Field(
+        0.0, description="The autocorrelation of an area's sampling errors, as in a rotating panel."
+    )
+    regional_share: float = Field(
+        0.0, ge=0, le=1, description="The part of the effects' variance that a region's areas share."
+    )
+
+
+@dataclass(frozen=True)
+class _LinearPanel(Simulator[FloatArray]):
+    """`direct` has a row for each area and period, and a `variance` where there is a sample."""
+
+    direct: pd.DataFrame
+    means: FloatArray
+    settings: RaoYuPanelOptions
+
+    def population(self, rng: np.random.Generator) -> FloatArray:
+        settings = self.settings
+        covariance, _ = Autoregression(np.arange(settings.periods), stationary=True).matrices(
+            np.array([settings.area_variance, settings.innovation_variance, settings.rho])
+        )
+        effects = rng.standard_normal(self.means.shape)
+        if share := settings.regional_share:
+            shared = rng.standard_normal((settings.regions, settings.periods))[settings.region()]
+            effects = np.sqrt(1 - share) * effects + np.sqrt(share) * shared
+        return np.asarray(self.means + effects @ covariance_root(covariance).T)
+
+    def truth(self, population: FloatArray) -> pd.DataFrame:
+        return self.direct[["area", "period"]].assign(estimate=population.ravel())
+
+    def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
+        periods, rho = np.arange(self.settings.periods), self.settings.sampling_correlation
+        correlation = rho ** np.abs(np.subtract.outer(periods, periods)) if rho else None
+        errors = draw_errors(population.shape, correlation, rng).ravel() * np.sqrt(self.direct["variance"])
+        return {"direct": self.direct.assign(estimate=population.ravel() + errors)}
 
 
 class RaoYuPanel(Generator[RaoYuPanelOptions]):
@@ -240,14 +308,8 @@ class RaoYuPanel(Generator[RaoYuPanelOptions]):
         x = rng.normal(size=(options.areas, 1)) + rng.normal(0, 0.3, shape)
         variance = options.sampling_variance * 2 ** rng.uniform(-1, 1, (options.areas, 1)) * np.ones(shape)
         variance[options.areas - options.unsampled_areas :] = np.nan
-        series = Autoregression(np.arange(options.periods), stationary=True)
-        covariance, _ = series.matrices(
-            np.array([options.area_variance, options.innovation_variance, options.rho])
-        )
         means = 20 + 2 * x
         direct = cells(
             areas, periods, estimate=np.where(np.isnan(variance), np.nan, means), variance=variance, x=x
         )
-        return LinearPanel(
-            direct, np.arange(x.size), means, covariance, np.empty((*shape, 0)), tuple(periods)
-        )
+        return _LinearPanel(direct, means, options)

@@ -5,7 +5,17 @@ from dataclasses import replace
 
 import pandas as pd
 
-from arealis import InputError, Labels, Problems, Result, Tables, listing, parameter_name, suggestion
+from arealis import (
+    InputError,
+    JointErrors,
+    Labels,
+    Problems,
+    Result,
+    Tables,
+    listing,
+    parameter_name,
+    suggestion,
+)
 
 
 def split(tables: Tables, target: list[str]) -> dict[str, Tables]:
@@ -23,7 +33,7 @@ def split(tables: Tables, target: list[str]) -> dict[str, Tables]:
 
 def _check(input: str, table: pd.DataFrame, names: list[str], known: Labels | None) -> None:
     if "indicator" not in table:
-        serves_all = input == "population" or (input == "survey" and "weight" in table)
+        serves_all = input in ("population", "correlations") or (input == "survey" and "weight" in table)
         if len(names) > 1 and not serves_all:
             raise InputError(
                 f'There is no column "indicator" to tell apart {listing(names)}.',
@@ -31,7 +41,7 @@ def _check(input: str, table: pd.DataFrame, names: list[str], known: Labels | No
                 input=input,
             )
         return
-    present = list(table["indicator"].unique())
+    present = list(table["indicator"].dropna().unique())
     if names == [""]:
         if len(present) > 1:
             raise InputError(
@@ -41,7 +51,7 @@ def _check(input: str, table: pd.DataFrame, names: list[str], known: Labels | No
             )
         return
     if known:
-        known.codes(table["indicator"], input=input)
+        known.codes(table["indicator"].dropna(), input=input)
     absent = [name for name in names if name not in present]
     # Some indicators may have national figures and others none.
     if absent and (input != "benchmark" or absent == names):
@@ -80,6 +90,7 @@ def combined(results: Mapping[str, Result]) -> Result:
         for name, result in results.items()
         for margin in result.margins
     )
+    errors = [result.joint_errors for result in results.values() if result.joint_errors is not None]
     return replace(
         first,
         estimates=labelled({name: result.estimates for name, result in results.items()}),
@@ -89,6 +100,7 @@ def combined(results: Mapping[str, Result]) -> Result:
             key: labelled({n: result.tables[key] for n, result in results.items()}) for key in first.tables
         },
         margins=margins,
+        joint_errors=JointErrors.stacked(errors) if errors else None,
         warnings=_warnings(results),
         converged=all(result.converged for result in results.values()),
     )

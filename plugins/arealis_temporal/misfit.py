@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from arealis.numerics import BlockFit, FloatArray, VarianceComponents, block_errors, divide, fit_blocks
-from arealis_temporal.mse import Prediction, truncation_shift
+from arealis_temporal.mse import Prediction
 from arealis_temporal.timeline import Timeline
+from arealis_temporal.truncation import truncation_shift
 
 # A true straight line is doubted in one fit of a hundred.
 _MISFIT_LEVEL = 0.01

@@ -1,4 +1,20 @@
-"""The census update models: each is a design for the fixed part and a covariance for the rest."""
+"""The census update models (Yar, Higgins, Clarke and Heady): a fixed part and a covariance each.
+
+The survey's count in area a and period t is binomial with the rate π, and
+
+    logit π_at = α_t + γ c_a + x_at β + b_at
+
+c (`census_logits`) is the logit of the census proportion, t (`years`) the time since the first survey, and
+x the `covariates`. The area's effects b tell the models apart:
+
+    single-period   u_at, with γ and β for each period     the paper's model 1
+    year-effects    u_a + u_at                             its model 3
+    linear-trend    u_a + s_a t, with α_t = α + trend·t    its model 4
+    random-walk     u_a + a random walk, with γ + γ′t      suggested there
+    ar1             u_a + an autoregression, with γ + γ′t  suggested there
+
+The paper fits neither of the last two, and has no effects of larger areas, which `fitting` adds.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

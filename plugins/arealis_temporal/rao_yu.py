@@ -1,102 +1,85 @@
-"""The Rao-Yu model: direct estimates of areas over time, with an area effect and an autoregression."""
+"""The model of Rao and Yu (1994): direct estimates of areas over time.
+
+    y_at = x_at β + u_a + w_at + e_at,    w_at = ρ w_a,t−1 + an innovation
+
+y is the direct `estimate` and e its sampling error. The lasting effects u have the variance `area_variance`,
+and the series w is stationary with `innovation_variance` and `rho`. The paper takes ρ as known and finds the
+variances by moments; here all three are fitted by REML. Period effects, effects of larger areas, the
+logit scale for proportions and `spatial` are additions.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import expit
 
 from arealis import Context, Estimator, Fit, Result, Simulator, Tables, counted
-from arealis.numerics import (
-    BlockCovariance,
-    BlockFit,
-    VarianceComponents,
-    block_errors,
-    fit_blocks,
-    normal_interval,
-)
-from arealis_temporal.autoregression import LARGEST_RHO, Autoregression
+from arealis.numerics import block_errors, divide
 from arealis_temporal.generators import RaoYuPanel, RaoYuPanelOptions
 from arealis_temporal.mse import best_prediction, unsurveyed_loadings
-from arealis_temporal.rao_yu_inputs import INPUTS, DirectPanel, RaoYuOptions, direct_panel
-from arealis_temporal.result_table import Figures, parameters
-from arealis_temporal.simulate import LinearPanel
-
-# The likelihood can have a peak on each side of 0, and another beside the area effect near 1.
-_FIRST_RHOS = (0.3, 0.9, -0.6)
+from arealis_temporal.options import RAO_YU_INPUTS, RaoYuOptions
+from arealis_temporal.rao_yu_fit import RaoYuFit, fit_rao_yu
+from arealis_temporal.rao_yu_inputs import direct_panel
+from arealis_temporal.result_table import (
+    Figures,
+    binomial_rmse,
+    change_pairs,
+    coverage_by_period,
+    coverage_plot,
+    parameters,
+)
+from arealis_temporal.sampling_errors import independence_warnings
+from arealis_temporal.simulate import FittedRaoYu
 
 
 class RaoYu(Estimator[RaoYuOptions]):
     """Smooths direct estimates across areas and over time (Rao and Yu).
 
-    An area's true value is a regression on the covariates, plus a lasting effect of the area, plus a
-    departure that fades from period to period. Each direct estimate is drawn toward what the covariates
-    and the area's other periods predict, the more so the larger its variance.
+    An area's true value is a regression on the covariates, plus the effects of its larger areas, plus a
+    lasting effect of its own, plus a departure that fades from period to period. Each direct estimate is
+    drawn toward what these predict, the more so the larger its variance.
 
-    It assumes that the sampling variances are known and that each period's sample is drawn afresh.
+    It assumes that the sampling variances, and their correlation over time, are known.
     """
 
     name = "rao-yu"
     options = RaoYuOptions
-    inputs = INPUTS
+    inputs = RAO_YU_INPUTS
+    baseline = "synthetic"
+    earlier_options: ClassVar = {
+        "geographic_effects": False,
+        "sampling_correlation": 0.0,
+        "smooth_variances": False,
+    }
+    corrections: ClassVar = {
+        "0.2.0": ("A variance that is 0 but for rounding is no longer taken as certainty.",)
+    }
 
     def validate(self, tables: Tables, options: RaoYuOptions, context: Context) -> None:
         """Check the periods, the variances and the covariates."""
-        direct_panel(tables, options)
+        direct_panel(tables, options, context)
 
     def estimate(self, tables: Tables, options: RaoYuOptions, context: Context) -> Result:
         """Fit by REML and return the best linear unbiased predictions."""
-        panel, direct = direct_panel(tables, options), tables["direct"]
-        timeline, benchmark = panel.timeline, panel.benchmark
-        fit = _fit(panel, options)
-        errors = block_errors(fit)
-        unsurveyed = unsurveyed_loadings(fit, panel.fixed, timeline)
-        prediction = best_prediction(fit, errors).with_factors(unsurveyed)
-        ones, warnings = np.ones_like(prediction.values), _warnings(panel, fit)
-        if benchmark:
-            warnings += benchmark.warnings(timeline, prediction, prediction.values, ones)
-            prediction = benchmark.shift_means(prediction)
+        return _result(fit_rao_yu(direct_panel(tables, options, context), options, context), options, context)
 
-        values = prediction.values
-        figures = Figures(panel.areas, timeline, values, ones, prediction, proportions=False)
-        estimates, rmse = values.ravel()[panel.cells], figures.rmse().ravel()[panel.cells]
-        lower, upper = normal_interval(estimates, rmse, context.level)
-        sampled = direct["estimate"].notna().to_numpy()
-        table = direct.filter(["area", "period", "population"]).assign(
-            estimate=estimates,
-            rmse=rmse,
-            lower=lower,
-            upper=upper,
-            sampled=sampled,
-            direct=direct["estimate"].to_numpy(),
-            direct_rmse=np.where(sampled, np.sqrt(direct["variance"]), np.nan),
-            synthetic=fit.synthetic.ravel()[panel.cells],
-        )
-        further = figures.further_tables(options.change_from, panel.sizes, context)
-        further["changes"] = further["changes"][panel.changes_given(options.change_from)]
-        return Result(
-            table,
-            keys=("area", "period"),
-            measure="mean",
-            parameters=parameters(panel.fixed.names, fit, errors),
-            tables=further,
-            margins=(benchmark.margin(timeline),) if benchmark else (),
-            warnings=tuple(warnings),
-            converged=fit.converged,
-            state=LinearPanel(
-                direct,
-                panel.cells,
-                fit.synthetic,
-                fit.effect_covariance,
-                unsurveyed,
-                timeline.labels,
-                benchmark,
-            ),
-        )
+    def refit(self, fit: Fit[RaoYuOptions], tables: Tables) -> Result:
+        """Keep the variances and the fixed part's terms, unless rows or a whole period were held out."""
+        fitted: RaoYuFit = fit.result.state.fitted
+        context = replace(fit.context, want_mse=False, input_errors={})
+        panel = direct_panel(tables, fit.options, context)
+        same = np.array_equal(panel.rows >= 0, fitted.panel.rows >= 0)
+        if not same or panel.timeline.surveyed_labels != fitted.panel.timeline.surveyed_labels:
+            return self.estimate(tables, fit.options, context)
+        panel = replace(panel, correlation=fitted.panel.correlation)
+        return _result(fitted.with_panel(panel, fit.options), fit.options, context)
 
     def simulator(self, fit: Fit[RaoYuOptions], options: Any) -> Simulator[Any]:
-        """Redraw the areas' effects and the sampling errors from the fitted model."""
-        simulator: LinearPanel = fit.result.state
-        return simulator
+        """Redraw all effects and the sampling errors from the fitted model."""
+        simulator: FittedRaoYu = fit.result.state
+        return replace(simulator, tables=dict(fit.tables))
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         """Return 40 areas over six years, one of them never sampled."""
@@ -104,34 +87,49 @@ class RaoYu(Estimator[RaoYuOptions]):
         return simulator.sample(simulator.population(rng), rng), {"covariates": ["x"]}
 
 
-def _fit(panel: DirectPanel, options: RaoYuOptions) -> BlockFit:
-    timeline, periods = panel.timeline, len(panel.timeline.labels)
-    covariances: list[BlockCovariance]
-    if timeline.surveyed.sum() > 2:
-        covariances = [Autoregression(timeline.steps, stationary=True, first_rho=rho) for rho in _FIRST_RHOS]
-    else:
-        passing = {"innovation_variance": np.eye(periods)} if periods > 1 else {}
-        covariances = [VarianceComponents({"area_variance": np.ones((periods, periods)), **passing})]
-    fits = (
-        fit_blocks(panel.data, covariance, max_iterations=options.max_iterations, tolerance=options.tolerance)
-        for covariance in covariances
+def _result(fitted: RaoYuFit, options: RaoYuOptions, context: Context) -> Result:
+    panel, fit = fitted.panel, fitted.working
+    direct, timeline, measure = panel.direct, panel.timeline, panel.measure
+    errors, warnings = block_errors(fit.own), [*panel.warnings, *fitted.warnings]
+    unsurveyed = unsurveyed_loadings(fit, fitted.fixed, timeline)
+    prediction = best_prediction(fit, errors, context).with_factors(unsurveyed)
+    figures = Figures.of(prediction, measure, panel.benchmark, warnings, panel.cells)
+    precision, synthetic = panel.at_rows(panel.precision), panel.at_rows(fit.synthetic)
+    estimates, on_logits = direct["estimate"].to_numpy(), measure.scale == "logit"
+    table = direct.filter(["area", "period", "population", "sample_size"]).assign(
+        **figures.columns(context.level),
+        sampled=precision > 0,
+        direct=estimates,
+        direct_rmse=binomial_rmse(estimates, precision)
+        if on_logits
+        else np.sqrt(divide(1, precision, np.nan)),
+        synthetic=expit(synthetic) if on_logits else synthetic.clip(*measure.bounds),
+        direct_weight=panel.at_rows(fit.direct_weight),
+        measure=str(measure),
+        **({"sample_size": precision} if on_logits else {}),
     )
-    # Rounded, so that the first start keeps a peak that all of them reach.
-    return max(fits, key=lambda fit: (fit.converged, round(fit.log_likelihood, 6)))
-
-
-def _warnings(panel: DirectPanel, fit: BlockFit) -> list[str]:
-    warnings = []
-    if not fit.converged:
-        warnings.append(f"REML did not converge in {fit.iterations} iterations. Raise `max_iterations`.")
-    if "rho" not in fit.covariance.names:
-        same = "this is the Fay-Herriot model" if len(fit.parameters) == 1 else "rho is taken as 0"
-        warnings.append(f"Fewer than three periods cannot show an autoregression, so {same}.")
-    elif fit.parameters[1] > 0 and abs(fit.parameters[2]) == LARGEST_RHO:
-        warnings.append(f"rho is at its limit of {fit.parameters[2]:g}: the areas' departures do not fade.")
-    if absent := panel.data.values.size - len(panel.cells):
+    if absent := panel.rows.size - len(direct):
         warnings.append(
             f"Not estimated, for want of a row: {counted(absent, 'cell')} of area and period. "
             "Add a row with an empty estimate to have one predicted."
         )
-    return warnings
+    tables = {}
+    if context.want_mse:
+        pairs = change_pairs(timeline, options.change_from)
+        tables["changes"] = figures.changes(table, panel.rows, pairs, context.level)
+        tables["coverage_by_period"] = coverage_by_period(table, timeline, context.level)
+        if options.sampling_correlation == "auto":
+            warnings += independence_warnings(fit.own, timeline)
+    return Result(
+        table,
+        keys=("area", "period"),
+        measure=measure.word,
+        parameters=parameters(fitted.fixed.names, fit, errors, timeline),
+        tables=tables,
+        margins=(panel.benchmark.margin(),) if panel.benchmark else (),
+        warnings=tuple(warnings),
+        converged=fitted.converged,
+        joint_errors=figures.errors if context.want_mse else None,
+        plots=(coverage_plot(tables["coverage_by_period"], context.level),) if tables else (),
+        state=FittedRaoYu({}, fitted, unsurveyed),
+    )

@@ -1,22 +1,17 @@
-"""The tables that both estimators publish: cells, changes, larger areas and parameters."""
+"""What both estimators publish: cells with their errors, changes, parameters and coverage by period."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.special import expit
 
-from arealis import Context, InputError, Labels, parameter_table, suggestion
-from arealis.numerics import (
-    BlockErrors,
-    BlockFit,
-    FloatArray,
-    IntArray,
-    divide,
-    group_sums,
-    logit_interval,
-    normal_interval,
-)
+from arealis import InputError, JointErrors, Measure, Plot, parameter_name, parameter_table, suggestion
+from arealis.numerics import BlockErrors, FloatArray, IntArray, divide, logit_interval, normal_interval
+from arealis.stats import BenchmarkFigures
+from arealis_temporal.fitting import PanelFit
 from arealis_temporal.mse import Prediction
 from arealis_temporal.timeline import Timeline
 
@@ -44,74 +39,124 @@ def change_pairs(timeline: Timeline, change_from: str) -> tuple[IntArray, IntArr
 
 @dataclass(frozen=True)
 class Figures:
-    """Published `estimates` (areas, periods), with their `slopes` in the values of the `prediction`."""
+    """The published cells, on the scale of their `measure`."""
 
-    areas: Labels
-    timeline: Timeline
-    estimates: FloatArray
-    slopes: FloatArray
-    prediction: Prediction
-    proportions: bool
+    estimate: FloatArray
+    errors: JointErrors
+    measure: Measure
+    unbenchmarked: FloatArray | None
 
-    def rmse(self) -> FloatArray:
-        """Return each cell's root mean squared error."""
-        return self.slopes * np.sqrt(self.prediction.variance())
+    @classmethod
+    def of(
+        cls,
+        prediction: Prediction,
+        measure: Measure,
+        benchmark: BenchmarkFigures | None,
+        warnings: list[str],
+        rows: IntArray | None = None,
+    ) -> "Figures":
+        """Take `rows` of a flattened prediction, which for proportions is of logits, and benchmark them."""
+        values, errors = prediction.values.ravel(), prediction.errors()
+        if rows is not None:
+            values, errors = values[rows], errors.take(rows)
+        if measure.scale == "logit":
+            values = expit(values)
+            final = benchmark.move(values, np.ones_like(values)) if benchmark else values
+            errors = errors.scaled(final * (1 - final))
+        else:
+            values = values.clip(*measure.bounds)
+        if benchmark is None:
+            return cls(values, errors, measure, None)
+        return cls(*benchmark.apply(values, errors, warnings), measure, values)
 
-    def further_tables(
-        self, change_from: str, sizes: FloatArray | None, context: Context
-    ) -> dict[str, pd.DataFrame]:
-        """Return `changes`, and `larger_areas` where the geography has any and there are sizes."""
-        tables = {"changes": self._changes(change_from, context.level)}
-        if sizes is not None:
-            geography = context.larger_areas(self.areas.index)
-            levels = [self._larger_areas(geography[name], sizes, context.level) for name in geography]
-            if levels:
-                tables["larger_areas"] = pd.concat(levels)
-        return tables
+    def columns(self, level: float) -> dict[str, FloatArray]:
+        """Return `estimate`, `rmse`, `lower`, `upper`, and `unbenchmarked` if there is a benchmark."""
+        rmse = np.sqrt(self.errors.variance())
+        interval = logit_interval if self.measure.scale == "logit" else normal_interval
+        lower, upper = np.clip(interval(self.estimate, rmse, level), *self.measure.bounds)
+        columns = {"estimate": self.estimate, "rmse": rmse, "lower": lower, "upper": upper}
+        return columns if self.unbenchmarked is None else columns | {"unbenchmarked": self.unbenchmarked}
 
-    def _changes(self, change_from: str, level: float) -> pd.DataFrame:
-        before, after = change_pairs(self.timeline, change_from)
-        variance = self.rmse() ** 2
-        covariance = (
-            self.slopes[:, before] * self.slopes[:, after] * self.prediction.covariance(before, after)
-        )
-        rmse = np.sqrt(np.maximum(variance[:, before] + variance[:, after] - 2 * covariance, 0))
-        change = self.estimates[:, after] - self.estimates[:, before]
-        limit = 1 if self.proportions else np.inf
+    def changes(
+        self, table: pd.DataFrame, rows: IntArray, pairs: tuple[IntArray, IntArray], level: float
+    ) -> pd.DataFrame:
+        """Return the changes between `pairs` of periods. `rows` (areas, periods) places cells, or is -1."""
+        before, after = (rows[:, ends].ravel() for ends in pairs)
+        given = (before >= 0) & (after >= 0)
+        before, after = before[given], after[given]
+        identity = sparse.eye_array(len(table), format="csr")
+        rmse = np.sqrt(self.errors.variance(identity[after] - identity[before]))
+        change = self.estimate[after] - self.estimate[before]
+        limit = 1 if self.measure.scale == "logit" else np.inf
         lower, upper = np.clip(normal_interval(change, rmse, level), -limit, limit)
-        labels = pd.Index(self.timeline.labels, dtype="str")
-        table = cells(
-            self.areas.index, list(labels[after]), estimate=change, rmse=rmse, lower=lower, upper=upper
-        )
-        table.insert(2, "from_period", labels.take(np.tile(before, len(self.areas))))
-        return table
-
-    def _larger_areas(self, membership: pd.Series, sizes: FloatArray, level: float) -> pd.DataFrame:
-        groups, names = pd.factorize(membership, sort=True, use_na_sentinel=False)
-        totals = group_sums(groups, sizes, len(names))
-        weights = divide(sizes, totals[groups])
-        means = group_sums(groups, weights * self.estimates, len(names))
-        rmse = np.sqrt(self.prediction.variance_of_sums(groups, weights * self.slopes))
-        lower, upper = (logit_interval if self.proportions else normal_interval)(means, rmse, level)
-        table = cells(
-            pd.Index(names), self.timeline.labels, estimate=means, rmse=rmse, lower=lower, upper=upper
-        )
-        table.insert(0, "level", str(membership.name))
-        return table[table["area"].notna() & (totals > 0).ravel()]
+        keys = table[["area", "period"]].take(after).reset_index(drop=True)
+        starts = table["period"].array.take(before)
+        return keys.assign(from_period=starts, estimate=change, rmse=rmse, lower=lower, upper=upper)
 
 
-def parameters(names: Sequence[str], fit: BlockFit, errors: BlockErrors) -> pd.DataFrame:
-    """Return the coefficients and the covariance parameters with their standard errors.
+def binomial_rmse(proportions: FloatArray, sizes: FloatArray) -> FloatArray:
+    """Return the standard errors of direct proportions with these effective sizes; NaN without a sample."""
+    # A sample that is all of one kind is not certain: its variance is taken with half a case added.
+    inside = (proportions > 0) & (proportions < 1)
+    smoothed = np.where(inside, proportions, (proportions * sizes + 0.5) / (sizes + 1))
+    return np.sqrt(divide(smoothed * (1 - smoothed), sizes, np.nan))
 
-    A parameter on its bound has none, and `rho` has no value if the series has no variance.
+
+def coverage_by_period(table: pd.DataFrame, timeline: Timeline, level: float) -> pd.DataFrame:
+    """Return the part of each period's direct intervals that hold the estimate: Yar and others' table 3.
+
+    The columns `synthetic` and `proxy`, where the table has them, are judged in the same way.
     """
-    lower, upper = fit.covariance.bounds
-    inside = (fit.parameters > lower) & (fit.parameters < upper)
+    sampled = table[table["sampled"]]
+    direct, rmse = sampled["direct"].to_numpy(), sampled["direct_rmse"].to_numpy()
+    lower, upper = normal_interval(direct, rmse, level)
+    held = sampled.filter(["estimate", "synthetic", "proxy"]).apply(
+        lambda column: column.between(lower, upper)
+    )
+    by_period = held.rename(columns={"estimate": "model", "proxy": "census"}).groupby(sampled["period"])
+    return by_period.mean().assign(areas=by_period.size()).loc[timeline.surveyed_labels].reset_index()
+
+
+def coverage_plot(table: pd.DataFrame, level: float) -> Plot:
+    """Describe the plot of `coverage_by_period`."""
+    several = "indicator" in table
+    return Plot(
+        title="Coverage by period",
+        table="coverage_by_period",
+        x="period",
+        y=("model",)
+        if several
+        else tuple(name for name in ("model", "synthetic", "census") if name in table),
+        by="indicator" if several else None,
+        kind="lines",
+        y_label="Part of the direct intervals that hold the figure",
+        reference=level,
+        caption="A sound model lies near or above the line in every period. A figure that falls away from "
+        "it, as an ageing census does, no longer describes the areas.",
+    )
+
+
+def parameters(names: Sequence[str], fit: PanelFit, errors: BlockErrors, timeline: Timeline) -> pd.DataFrame:
+    """Return the coefficients, the covariance parameters and any sampling correlations by lag.
+
+    A parameter on its bound has no standard error, and `rho` has no value if the series has no variance.
+    """
+    own = fit.own
+    lower, upper = own.covariance.bounds
+    inside = (own.parameters > lower) & (own.parameters < upper)
     determined = np.diag(errors.parameter_information) > 0
-    values = np.append(fit.coefficients, np.where(determined, fit.parameters, np.nan))
+    values = np.append(own.coefficients, np.where(determined, own.parameters, np.nan))
     variances = np.append(
         np.diag(fit.coefficient_covariance),
         np.where(inside & determined, np.diag(errors.parameter_covariance), np.nan),
     )
-    pairs = zip(values, np.sqrt(variances), strict=True)
-    return parameter_table(dict(zip((*names, *fit.covariance.names), pairs, strict=True)))
+    found = dict(
+        zip((*names, *own.covariance.names), zip(values, np.sqrt(variances), strict=True), strict=True)
+    )
+    if fit.geographic:
+        found |= fit.geographic.variance_estimates
+    if (correlation := fit.data.correlation) is not None:
+        for lag in np.unique(timeline.lags[correlation != 0])[1:]:
+            value = correlation[timeline.lags == lag].mean()
+            found[parameter_name("sampling_correlation", f"lag {lag}")] = value, np.nan
+    return parameter_table(found)

@@ -1,27 +1,39 @@
 """Fitting the candidate models, and choosing among them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, listing
+from arealis import Context, InputError, listing
 from arealis.numerics import FloatArray
 from arealis_temporal.census_inputs import CensusPanel
+from arealis_temporal.dispersion import design_effect
+from arealis_temporal.fitting import geography_warnings, nested_effects
 from arealis_temporal.model import OWN_SLOPE, FixedPart, ModelName, census_design, random_part
 from arealis_temporal.options import CensusUpdateOptions
-from arealis_temporal.pql import EffectiveCounts, LogisticFit, fit_logistic, regression_logits
+from arealis_temporal.pql import (
+    REFIT_TOLERANCE,
+    EffectiveCounts,
+    LogisticFit,
+    first_fit,
+    fit_logistic,
+    regression_logits,
+)
+
+_PUBLISHED_MODELS = ("single-period", "year-effects", "linear-trend")
 
 
 @dataclass(frozen=True)
 class ChosenModel:
-    """The model that is published, and how it compared."""
+    """The model that is published, and how it compared. `design_effect` is one that bare counts showed."""
 
     model: ModelName
     fixed: FixedPart
     fit: LogisticFit
     comparison: pd.DataFrame
     warnings: tuple[str, ...]
+    design_effect: float | None
 
 
 def candidates(
@@ -60,22 +72,34 @@ def _obstacle(model: ModelName, fixed: FixedPart, panel: CensusPanel) -> str | N
     return fixed.obstacle(sampled)
 
 
-def choose(panel: CensusPanel, options: CensusUpdateOptions) -> ChosenModel:
-    """Fit each candidate to the same counts and take the converged one of least AIC plus surcharge."""
+def choose(panel: CensusPanel, options: CensusUpdateOptions, context: Context) -> ChosenModel:
+    """Fit each candidate to the same counts and take the converged one of least AIC plus surcharge.
+
+    The candidates are flat. The effects of larger areas are then added to the one that is taken.
+    """
     designs, warnings = candidates(panel, options)
     sample, starts = _finite_start(panel, designs, warnings)
+    effect = None
+    if panel.survey.direct.basis == "assumed":
+        first = next(iter(designs))
+        effect = design_effect(sample.linearised(starts[first], designs[first].design), panel.timeline)
+    if effect:
+        sample = sample.deflated(effect)
+        warnings.append(
+            f"The counts vary more than a simple random sample's would, so a design effect of {effect:.2g} "
+            "was estimated from them. Give `design_effect`, or person records with `cluster`, if you can."
+        )
     rows: list[dict[str, object]] = []
     best: tuple[tuple[bool, float], ModelName, LogisticFit] | None = None
     for model, fixed in designs.items():
         fit = fit_logistic(
             sample,
-            fixed.design,
-            random_part(model, panel.timeline),
+            first_fit(sample, fixed.design, random_part(model, panel.timeline), starts[model]),
             starts[model],
             max_iterations=options.max_iterations,
             tolerance=options.tolerance,
         )
-        size = len(fixed.names) + len(fit.working.parameters)
+        size = len(fixed.names) + len(fit.working.own.parameters)
         aic = 2 * (size - fit.log_likelihood)
         rank = not fit.converged, aic + _surcharge(model, panel)
         rows.append(
@@ -92,7 +116,50 @@ def choose(panel: CensusPanel, options: CensusUpdateOptions) -> ChosenModel:
     assert best is not None
     _, model, fit = best
     comparison = pd.DataFrame(rows).assign(chosen=[name == model for name in designs])
-    return ChosenModel(model, designs[model], fit, comparison, tuple(warnings))
+    fit = _with_geography(fit, panel, options, context, warnings)
+    return ChosenModel(model, designs[model], fit, comparison, tuple(warnings), effect)
+
+
+def _with_geography(
+    flat: LogisticFit, panel: CensusPanel, options: CensusUpdateOptions, context: Context, warnings: list[str]
+) -> LogisticFit:
+    if options.geographic_effects is False:
+        return flat
+    effects = nested_effects(panel.areas.index, flat.working.data, panel.timeline, context)
+    warnings += geography_warnings(options.geographic_effects, effects)
+    if effects is None:
+        return flat
+    start = flat.working.nested(effects)
+    if options.geographic_effects is None and (options.model in _PUBLISHED_MODELS or options.synthetic):
+        if context.want_mse and start.shows_geography():
+            warnings.append(
+                "The areas of a larger area have moved together, and this model takes them as independent, "
+                "so the larger areas' intervals are too narrow. Set `geographic_effects = true`."
+            )
+        return flat
+    fit = fit_logistic(
+        flat.sample, start, flat.logits, max_iterations=options.max_iterations, tolerance=options.tolerance
+    )
+    if not fit.converged:
+        warnings.append(
+            f"The model with effects of larger areas did not converge in {fit.iterations} iterations. "
+            "Raise `max_iterations`, or set `geographic_effects = false`."
+        )
+    return fit
+
+
+def chosen_again(choice: ChosenModel, panel: CensusPanel, options: CensusUpdateOptions) -> ChosenModel:
+    """Predict from another sample of the same cells, keeping the model and its variances."""
+    sample = _finite_start(panel, {choice.model: choice.fixed}, [])[0].deflated(choice.design_effect or 1)
+    fit = fit_logistic(
+        sample,
+        choice.fit.working,
+        choice.fit.working.prediction,
+        max_iterations=options.max_iterations,
+        tolerance=REFIT_TOLERANCE,
+        keep_variances=True,
+    )
+    return replace(choice, fit=fit)
 
 
 def _surcharge(model: ModelName, panel: CensusPanel) -> int:

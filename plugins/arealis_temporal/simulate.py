@@ -1,4 +1,7 @@
-"""Populations and surveys drawn from a fitted model, for the bootstrap."""
+"""Populations and surveys drawn from a fitted model, for the bootstrap.
+
+Each survey is drawn at the effective sizes, and with the correlation over time, that the real design gave.
+"""
 
 from dataclasses import dataclass
 
@@ -7,26 +10,35 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from arealis import Simulator, Tables
-from arealis.numerics import FloatArray, IntArray, covariance_root, divide
-from arealis_temporal.benchmarking import NationalFigures
+from arealis.numerics import FloatArray, divide
+from arealis.stats import BenchmarkFigures
 from arealis_temporal.census_inputs import CensusPanel
+from arealis_temporal.fitting import PanelFit
 from arealis_temporal.indicators import labelled
+from arealis_temporal.rao_yu_fit import RaoYuFit
 from arealis_temporal.result_table import cells
+from arealis_temporal.sampling_errors import correlation_table, draw_counts, draw_errors
+from arealis_temporal.selection import ChosenModel
 
 
-def draw_values(
-    synthetic: FloatArray, covariance: FloatArray, unsurveyed: FloatArray, rng: np.random.Generator
-) -> FloatArray:
-    """Add to (areas, periods) fixed parts each area's effects, and the national moves that no survey saw."""
-    effects = rng.standard_normal(synthetic.shape) @ covariance_root(covariance).T
-    return np.asarray(synthetic + effects + unsurveyed @ rng.standard_normal(unsurveyed.shape[2]))
+def _draw_values(fit: PanelFit, unsurveyed: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Add to the fixed part all effects, and the national moves that no survey saw."""
+    effects = fit.draw_effects(rng)
+    return np.asarray(fit.own.synthetic + effects + unsurveyed @ rng.standard_normal(unsurveyed.shape[2]))
 
 
-def _benchmark_table(
-    labels: tuple[str, ...], benchmark: NationalFigures, figures: FloatArray
+def _draw_figures(
+    benchmark: BenchmarkFigures, truth: FloatArray, least: float | None, rng: np.random.Generator
 ) -> pd.DataFrame:
-    table = pd.DataFrame({"period": labels, "estimate": figures, "variance": benchmark.variances})
-    return table[~np.isnan(benchmark.figures)].reset_index(drop=True)
+    """Draw the population's own figures with their declared error. Proportions stay `least` from 0 and 1."""
+    assert benchmark.variances is not None
+    true, sd = benchmark.figures(truth), np.sqrt(benchmark.variances)
+    if least is None:
+        drawn = rng.normal(true, sd)
+    else:
+        true = true.clip(least, 1 - least)
+        drawn = expit(rng.normal(logit(true), sd / (true * (1 - true)))).clip(least, 1 - least)
+    return benchmark.table.assign(estimate=drawn, variance=benchmark.variances).reset_index(drop=True)
 
 
 @dataclass(frozen=True)
@@ -34,14 +46,13 @@ class FittedIndicator:
     """One indicator's fitted model, on the logit scale."""
 
     panel: CensusPanel
-    synthetic: FloatArray
-    effect_covariance: FloatArray
+    choice: ChosenModel
     unsurveyed: FloatArray
     missing_census_variance: FloatArray
 
     def proportions(self, rng: np.random.Generator) -> FloatArray:
         """Draw the rates and, with a population, the proportions among its persons."""
-        logits = draw_values(self.synthetic, self.effect_covariance, self.unsurveyed, rng)
+        logits = _draw_values(self.choice.fit.working, self.unsurveyed, rng)
         rates = expit(rng.normal(logits, np.sqrt(self.missing_census_variance)))
         if not self.panel.has_population:
             return rates
@@ -50,31 +61,27 @@ class FittedIndicator:
 
     def survey(self, proportions: FloatArray, rng: np.random.Generator) -> pd.DataFrame:
         """Draw whole counts, with the design effect that gives each cell its effective size again."""
-        effective = self.panel.sample.totals
+        effective = self.panel.sample.totals / (self.choice.design_effect or 1)
         totals = np.where(effective > 0, np.maximum(effective.round(), 1), 0)
         return cells(
             self.panel.areas.index,
             self.panel.timeline.labels,
-            count=rng.binomial(totals.astype(np.int64), proportions).astype(float),
+            count=draw_counts(totals, proportions, self.panel.sample.correlation, rng),
             total=totals,
             design_effect=divide(totals, effective, 1.0),
         )
 
     def national_figures(self, proportions: FloatArray, rng: np.random.Generator) -> pd.DataFrame:
-        """Draw the benchmark: the population's own proportion, with the error that was declared for it."""
-        benchmark, sizes = self.panel.benchmark, self.panel.sizes
-        if benchmark is None:
+        """Draw the benchmark. Half a person keeps a population without cases from giving a figure of 0."""
+        if self.panel.benchmark is None:
             return pd.DataFrame({"period": pd.array([], dtype="str"), "estimate": [], "variance": []})
-        # Half a person keeps a population without cases from giving a figure that could not be met.
-        least = 0.5 / (sizes.sum(axis=0) + 1)
-        true = np.clip((benchmark.weights * proportions).sum(axis=0), least, 1 - least)
-        drawn = expit(rng.normal(logit(true), np.sqrt(benchmark.variances) / (true * (1 - true))))
-        return _benchmark_table(self.panel.timeline.labels, benchmark, np.clip(drawn, least, 1 - least))
+        least = 0.5 / (self.panel.sizes.sum(axis=0).max() + 1)
+        return _draw_figures(self.panel.benchmark, proportions.ravel(), least, rng)
 
 
 @dataclass(frozen=True)
 class FittedCensusUpdate(Simulator[dict[str, FloatArray]]):
-    """Draws each indicator's proportions, and surveys of the same effective sizes as the real one."""
+    """Draws each indicator's proportions, and surveys as precise as the real one."""
 
     tables: Tables
     indicators: dict[str, FittedIndicator]
@@ -97,36 +104,54 @@ class FittedCensusUpdate(Simulator[dict[str, FloatArray]]):
             drawn["benchmark"] = labelled(
                 {name: fitted.national_figures(population[name], rng) for name, fitted in fits}
             )
+        if any(fitted.panel.sample.correlation is not None for _, fitted in fits):
+            drawn["correlations"] = labelled(
+                {
+                    name: correlation_table(one.panel.sample.correlation, one.panel.timeline)
+                    for name, one in fits
+                }
+            )
         return {**self.tables, **drawn}
 
 
 @dataclass(frozen=True)
-class LinearPanel(Simulator[FloatArray]):
-    """Draws true values under the Rao-Yu model, and direct estimates with the variances of `direct`.
+class FittedRaoYu(Simulator[FloatArray]):
+    """Draws true values under the fitted model, and direct estimates with the variances that it used."""
 
-    `cells` is the place of each row of `direct` in a flattened (areas, periods) array.
-    """
-
-    direct: pd.DataFrame
-    cells: IntArray
-    synthetic: FloatArray
-    effect_covariance: FloatArray
+    tables: Tables
+    fitted: RaoYuFit
     unsurveyed: FloatArray
-    periods: tuple[str, ...]
-    benchmark: NationalFigures | None = None
 
     def population(self, rng: np.random.Generator) -> FloatArray:
-        return draw_values(self.synthetic, self.effect_covariance, self.unsurveyed, rng)
+        values, measure = _draw_values(self.fitted.working, self.unsurveyed, rng), self.fitted.panel.measure
+        return expit(values) if measure.scale == "logit" else values.clip(*measure.bounds)
 
     def truth(self, population: FloatArray) -> pd.DataFrame:
-        return self.direct[["area", "period"]].assign(estimate=population.ravel()[self.cells])
+        panel = self.fitted.panel
+        return panel.direct[["area", "period"]].assign(estimate=panel.at_rows(population))
 
     def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
-        errors = rng.standard_normal(len(self.cells)) * np.sqrt(self.direct["variance"].to_numpy())
-        estimates = np.where(self.direct["estimate"].isna(), np.nan, population.ravel()[self.cells] + errors)
-        tables = {"direct": self.direct.assign(estimate=estimates)}
-        if self.benchmark:
-            true = (self.benchmark.weights * population).sum(axis=0)
-            figures = rng.normal(true, np.sqrt(self.benchmark.variances))
-            tables["benchmark"] = _benchmark_table(self.periods, self.benchmark, figures)
-        return tables
+        panel, least = self.fitted.panel, None
+        direct, precision = panel.direct, panel.precision
+        if panel.measure.scale == "logit":
+            totals = np.maximum(precision.round(), 1)
+            estimates = draw_counts(totals, population, panel.correlation, rng) / totals
+            variance, least = divide(estimates * (1 - estimates), totals), 0.5 / (totals.sum() + 1)
+            direct = direct.assign(sample_size=panel.at_rows(totals))
+        else:
+            variance = divide(1, precision)
+            errors = np.sqrt(variance) * draw_errors(population.shape, panel.correlation, rng)
+            estimates = (population + errors).clip(*panel.measure.bounds)
+            # The variances are smoothed already, and sizes would have them smoothed again.
+            direct = direct.assign(sample_size=0.0) if "sample_size" in direct else direct
+        unseen = np.where(precision > 0, 0, np.nan)
+        drawn = {
+            "direct": direct.drop(columns=["se", "confidence"], errors="ignore").assign(
+                estimate=panel.at_rows(estimates + unseen), variance=panel.at_rows(variance + unseen)
+            )
+        }
+        if panel.benchmark:
+            drawn["benchmark"] = _draw_figures(panel.benchmark, panel.at_rows(population), least, rng)
+        if panel.correlation is not None:
+            drawn["correlations"] = correlation_table(panel.correlation, panel.timeline)
+        return {**self.tables, **drawn}

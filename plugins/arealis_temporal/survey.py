@@ -1,14 +1,43 @@
-"""The survey, as counts or as weighted persons, turned into effective counts."""
+"""The survey of `census-update`, in any form, as direct proportions by area and period."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, Problems, counted, listing, rows_of, suggestion
-from arealis.numerics import FloatArray, IntArray, divide, effective_sizes, group_sums
-from arealis_temporal.pql import EffectiveCounts
+from arealis import InputError, Labels, Problems, counted, listing, rows_of, suggestion
+from arealis.numerics import BoolArray, FloatArray, IntArray, divide, group_sums
+from arealis.stats.survey import DirectEstimates, Survey, SurveyOptions, read_survey
+from arealis_temporal.timeline import Timeline
 
 _ANSWERS = {"1": 1.0, "0": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-_DESIGN_COLUMNS = ("area", "period", "indicator", "weight", "design_effect")
+_DESIGN_COLUMNS = ("area", "period", "indicator", "weight", "design_effect", "stratum", "cluster", "fpc")
+
+
+@dataclass(frozen=True)
+class DirectProportions:
+    """The survey by area and by its own `periods`. `fitted_size` is what each cell counts for in the fit."""
+
+    survey: Survey
+    periods: Labels
+    direct: DirectEstimates
+    fitted_size: FloatArray
+
+    def sampled_periods(self, areas: BoolArray) -> pd.Index:
+        """Return the periods in which any of these areas is sampled."""
+        return self.periods.index[self.fitted_size[areas].any(axis=0)]
+
+    def on(self, timeline: Timeline, values: FloatArray, absent: float = 0.0) -> FloatArray:
+        """Move (areas, own periods) values onto the timeline."""
+        padded = np.column_stack([values.reshape(len(values), -1), np.full(len(values), absent)])
+        return padded[:, self.periods.index.get_indexer(pd.Index(timeline.labels))]
+
+    def covariance(self, timeline: Timeline) -> FloatArray | None:
+        """Return the design's (areas, periods, periods) covariances, if it can link one period to another."""
+        if self.survey.cluster is None and self.direct.basis != "replicates":
+            return None
+        at = self.periods.index.get_indexer(pd.Index(timeline.labels))
+        return np.pad(self.direct.covariance(), ((0, 0), (0, 1), (0, 1)))[:, at[:, None], at]
 
 
 def require_counts_within_totals(table: pd.DataFrame, *, input: str) -> None:
@@ -26,38 +55,53 @@ def require_counts_within_totals(table: pd.DataFrame, *, input: str) -> None:
         )
 
 
-def weighted_answers(
-    survey: pd.DataFrame, indicator: str, design_effect: float
-) -> tuple[pd.DataFrame, list[str]]:
-    """Return the informative rows as area, period, proportion, weight and design_effect, and warnings.
-
-    The weight of a row of counts is its total.
-    """
-    warnings = []
-    if "weight" in survey:
-        proportion, weight = _answers(survey, indicator), survey["weight"]
-        if blank := int(proportion.isna().sum()):
+def read_proportions(
+    table: pd.DataFrame, areas: Labels, indicator: str, options: SurveyOptions, warnings: list[str]
+) -> DirectProportions:
+    """Estimate one indicator from records, counts or published figures."""
+    if "weight" not in table:
+        table = _one_figure(table)
+        # Counts with their design effect, as the bootstrap draws them, take the place of any design.
+        if "design_effect" in table and (
+            options.replicate_weights
+            or options.calibration
+            or options.strata
+            or options.lone_cluster != "centre"
+        ):
+            warnings.append(
+                "The survey is a table with `design_effect`, so the options for records are not used."
+            )
+            options = SurveyOptions()
+    survey, answers = read_survey(table, options), None
+    warnings += survey.warnings
+    if survey.form == "records":
+        given = _answers(survey.rows, indicator).to_numpy(dtype=float)
+        if blank := int(np.isnan(given).sum()):
             warnings.append(f"Left out of the survey for want of an answer: {counted(blank, 'person')}.")
-    elif "count" in survey and "total" in survey:
-        require_counts_within_totals(survey, input="survey")
-        proportion, weight = survey["count"] / survey["total"], survey["total"]
-    else:
-        raise InputError(
-            f"It needs `count` and `total`, or `weight` with a row per person. It has: {listing(survey)}.",
-            'Add the columns, or name those that hold them, as in columns = { total = "sample_size" }.',
-            input="survey",
-        )
-    if "design_effect" in survey and design_effect != 1:
-        warnings.append("The survey's column `design_effect` is used, and the option of that name is not.")
-    rows = survey[["area", "period"]].assign(
-        proportion=proportion.array,
-        weight=weight.array,
-        design_effect=survey["design_effect"].array if "design_effect" in survey else design_effect,
+        survey, answers = survey.subset(~np.isnan(given)), given[~np.isnan(given)]
+    periods = Labels(survey.rows["period"], source="survey")
+    domains = survey.by(areas, periods)
+    direct = domains.proportions(answers)
+    warnings += direct.warnings
+    sizes = direct.effective_size[..., 0]
+    if survey.form == "records":
+        sizes = sizes * weight_retention(survey.weight, domains.codes, sizes.shape)
+    return DirectProportions(survey, periods, direct, sizes)
+
+
+def _one_figure(table: pd.DataFrame) -> pd.DataFrame:
+    """Counts are used where a table has their share beside them."""
+    if "count" in table and "total" in table:
+        require_counts_within_totals(table, input="survey")
+        return table.drop(columns="share", errors="ignore")
+    if "share" in table:
+        return table.drop(columns="count", errors="ignore")
+    raise InputError(
+        "It needs `count` and `total`, or `weight` with a row per person, or a published `share` with its "
+        f"`variance`, `se` or `margin`. It has: {listing(table)}.",
+        'Add the columns, or name those that hold them, as in columns = { total = "sample_size" }.',
+        input="survey",
     )
-    rows = rows[(rows["weight"] > 0) & rows["proportion"].notna()]
-    if rows.empty:
-        raise InputError("Nobody is sampled in any period.", "Check its totals or weights.", input="survey")
-    return rows, warnings
 
 
 def _answers(survey: pd.DataFrame, indicator: str) -> pd.Series:
@@ -91,25 +135,36 @@ def _answers(survey: pd.DataFrame, indicator: str) -> pd.Series:
     return answers
 
 
-def effective_counts(
-    rows: pd.DataFrame, cells: IntArray, shape: tuple[int, int], *, persons: bool
-) -> EffectiveCounts:
-    """Return the weighted proportion of each cell times its effective size (Kish's, for persons)."""
-    size, weights = shape[0] * shape[1], rows["weight"].to_numpy()
+def weight_retention(weights: FloatArray, cells: IntArray, shape: tuple[int, ...]) -> FloatArray:
+    """Return the (areas, periods) factors on Kish's sizes that keep the weights' correction in small cells.
 
-    def mean(column: str) -> FloatArray:
-        return divide(group_sums(cells, weights * rows[column].to_numpy(), size), totals)
+    Kish's size is Σw/k, with k = Σw²/Σw. If k is the cell's own, a cell that happens to hold only
+    oversampled persons counts as much as any other, and the fit leans to the unweighted sample. So k is
+    drawn toward the area's and then the survey's, as far as chance explains the differences in weight.
+    """
+    area, period = np.divmod(cells, shape[1])
+    relative = weights / divide(np.bincount(period, weights), np.bincount(period))[period]
+    whole = np.full(len(cells), np.log(relative @ relative / relative.sum()))
+    logs = np.log(relative)
+    _, of_area, centre = _shrunk_scale(area, relative, whole, logs - logs.mean())
+    own, shrunk, _ = _shrunk_scale(cells, relative, of_area, logs - logs.mean() - centre)
+    factors = np.ones(shape)
+    factors.ravel()[cells] = np.exp(own - shrunk)
+    return factors
 
-    totals = group_sums(cells, weights, size)
-    effective = divide(effective_sizes(cells, weights, size) if persons else totals, mean("design_effect"))
-    return EffectiveCounts(
-        (np.minimum(mean("proportion"), 1) * effective).reshape(shape), effective.reshape(shape)
-    )
 
+def _shrunk_scale(
+    groups: IntArray, weights: FloatArray, prior: FloatArray, logs: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return for each record its group's log k, that drawn toward `prior`, and the shrunk mean of `logs`.
 
-def direct_estimates(sample: EffectiveCounts) -> tuple[FloatArray, FloatArray]:
-    """Return the survey's own proportions and their standard errors, NaN where nobody is sampled."""
-    direct = divide(sample.counts, sample.totals, np.nan)
-    # A sample that is all of one kind is not certain: its variance is taken with half a case added.
-    smoothed = np.where((direct > 0) & (direct < 1), direct, (sample.counts + 0.5) / (sample.totals + 1))
-    return direct, np.sqrt(divide(smoothed * (1 - smoothed), sample.totals, np.nan))
+    The shrinkage comes from a one-way analysis of variance of `logs`, the centred log weights.
+    """
+    sizes = np.bincount(groups)
+    sums, squares, totals = group_sums(groups, np.column_stack([weights, weights**2, logs]), len(sizes)).T
+    means, present = divide(totals, sizes)[groups], np.count_nonzero(sizes)
+    within = ((logs - means) ** 2).sum() / max(len(logs) - present, 1)
+    between = max(means @ means - present * within, 0) / len(logs)
+    reliability = divide(between * sizes, between * sizes + within, 1)[groups]
+    own = np.log(squares[groups] / sums[groups])
+    return own, prior + reliability * (own - prior), reliability * means

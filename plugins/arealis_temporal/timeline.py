@@ -72,6 +72,11 @@ class Timeline:
         return pd.Index(self.labels).get_indexer(distinct)[codes]
 
     @property
+    def lags(self) -> IntArray:
+        """The steps between each two periods, (periods, periods)."""
+        return np.asarray(np.abs(np.subtract.outer(self.steps, self.steps)))
+
+    @property
     def surveyed_labels(self) -> list[str]:
         return [label for label, kept in zip(self.labels, self.surveyed, strict=True) if kept]
 

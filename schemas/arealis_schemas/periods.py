@@ -48,15 +48,25 @@ def period_times(labels: Iterable[str]) -> list[float | None]:
     The labels explain one another: 2011-12 is a month beside 2011-11, and a split year beside 2012-13.
     A plain number, or a word and a number (`wave 3`), is a time in its own unit.
     """
+    return [reading[1] if reading else None for reading in _read_together(labels)]
+
+
+def period_lengths(labels: Iterable[str]) -> list[int | None]:
+    """Return how many years each period such as 2015-2019 covers, or None for one of a year or less."""
+    forms = [reading[0].partition(" ") if reading else ("", "", "") for reading in _read_together(labels)]
+    return [int(apart) + 1 if kind == "span" and apart != "1" else None for kind, _, apart in forms]
+
+
+def _read_together(labels: Iterable[str]) -> list[tuple[str, float] | None]:
+    """Return each label's form and time."""
     readings = [dict(_readings(label.strip().casefold())) for label in labels]
     known = [reading for reading in readings if reading]
     common = [form for form in (known[0] if known else ()) if all(form in reading for reading in known)]
     if len(known) > 1:
         # Months that rise in step with their years would be a strange series.
         common.sort(key=lambda form: not form.startswith("span"))
-    return [
-        reading[common[0] if common else next(iter(reading))] if reading else None for reading in readings
-    ]
+    forms = [common[0] if common else next(iter(reading), "") for reading in readings]
+    return [(form, reading[form]) if reading else None for form, reading in zip(forms, readings, strict=True)]
 
 
 def sort_periods(labels: Iterable[str]) -> list[str]:

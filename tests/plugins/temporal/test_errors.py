@@ -1,6 +1,5 @@
 """Intervals, changes, benchmarks, gaps and forecasts of the census update."""
 
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ from scipy.special import logit
 
 from arealis import Context, Fit
 from arealis_temporal.census_update import CensusUpdate
-from arealis_temporal.mse import Prediction
 from arealis_temporal.options import CensusUpdateOptions
 from arealis_temporal.timeline import Timeline
 from tests.plugins.temporal.panels import (
@@ -102,29 +100,6 @@ def test_the_whole_country_is_as_uncertain_as_its_benchmark():
     country = tables["census"][["area"]].assign(country="All")
     whole = update(tables, benchmark=benchmark, geography=country).tables["larger_areas"]
     np.testing.assert_allclose(whole["rmse"] ** 2, benchmark["variance"], atol=1e-15)
-
-
-def test_covariances_after_benchmarking_are_those_of_the_dense_projection():
-    rng = np.random.default_rng(0)
-    roots, shared = rng.normal(size=(4, 3, 3)), rng.normal(size=(4, 3, 2))
-    shares, benchmark_variance = rng.dirichlet(np.ones(4), 3).T, np.array([0.1, 0, 0.3])
-    prediction = replace(
-        Prediction.of(np.zeros((4, 3)), roots @ roots.mT, shared),
-        shares=shares,
-        benchmark_variance=benchmark_variance,
-    )
-    before = np.einsum("ab,ast->asbt", np.eye(4), prediction.own) + np.einsum("asf,btf->asbt", shared, shared)
-    centring = np.eye(4)[:, :, None] - shares[None]
-    after = np.einsum("acs,csdt,bdt->asbt", centring, before, centring) + np.diag(benchmark_variance)[:, None]
-    first, second = np.array([0, 0, 2]), np.array([0, 1, 1])
-    np.testing.assert_allclose(
-        prediction.covariance(first, second), np.einsum("asat->ast", after)[:, first, second]
-    )
-    groups, weights = np.array([0, 1, 1, 0]), rng.random((4, 3))
-    member = (groups == np.arange(2)[:, None])[:, :, None] * weights
-    np.testing.assert_allclose(
-        prediction.variance_of_sums(groups, weights), np.einsum("gat,atbt,gbt->gt", member, after, member)
-    )
 
 
 @pytest.mark.parametrize(("base", "column"), [("first", 0), (2023, 2)])

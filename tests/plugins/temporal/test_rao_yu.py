@@ -17,7 +17,7 @@ def rao_yu(direct, **options):
 
 def test_estimates_agree_with_sae2(cases):
     folder = cases / "textbook-panel"
-    result = rao_yu(pd.read_csv(folder / "panel.csv"), covariates=["x1", "x2"])
+    result = rao_yu(pd.read_csv(folder / "panel.csv"), covariates=["x1", "x2"], period_effects=False)
     expected = pd.read_csv(folder / "expected" / "panel.csv", dtype={"area": str, "period": str})
     both = expected.merge(result.estimates, on=["area", "period"], how="left")
     np.testing.assert_allclose(both["estimate_y"], both["estimate_x"], atol=1e-6)

@@ -1,8 +1,8 @@
 """The area-blocked linear mixed model, fitted by REML.
 
 For each area, y = X beta + b + e over T cells (periods, say). The effects b have one T x T
-covariance G(theta) for all areas, and the sampling errors e are independent with known
-variances. With T = 1 this is the Fay-Herriot model.
+covariance G(theta) for all areas, and the sampling errors e have known variances and a known
+correlation between an area's cells. With T = 1 this is the Fay-Herriot model.
 
 Nothing inverts G or a sampling variance, so a variance component may be exactly 0 and a cell
 may be unobserved. Time and memory grow in proportion to the number of areas.
@@ -64,11 +64,13 @@ class BlockData:
 
     `values` and `weights` are (areas, T), `design` is (areas, T, coefficients), and all are
     finite. A weight is 1 / sampling variance; 0 marks an unobserved cell, which is still predicted.
+    `correlation` (T, T) is that of an area's sampling errors; without it they are independent.
     """
 
     values: FloatArray
     weights: FloatArray
     design: FloatArray
+    correlation: FloatArray | None = None
 
 
 class BlockFit:
@@ -78,7 +80,7 @@ class BlockFit:
         self.data, self.covariance, self.parameters = data, covariance, parameters
         self.iterations, self.converged = 0, False
         self.effect_covariance, self.derivatives = covariance.matrices(parameters)
-        self.precision, self.log_determinant = _precision(data.weights, self.effect_covariance)
+        self.precision, self.log_determinant = _precision(data, self.effect_covariance)
         self.weighted_design = self.precision @ data.design
         information = _rows(data.design).T @ _rows(self.weighted_design)
         self.coefficient_covariance = invert_information(information)
@@ -147,14 +149,17 @@ def fit_blocks(
     return fit
 
 
-def _precision(weights: FloatArray, effects: FloatArray) -> tuple[FloatArray, float]:
-    """Return each area's inverse of G + 1/weights, and the sum of log |I + G diag(weights)|."""
+def _precision(data: BlockData, effects: FloatArray) -> tuple[FloatArray, float]:
+    """Return each area's inverse of V = G + Var e, and the sum of log |V diag(weights)|."""
+    weights = data.weights
     precision, log_determinant = np.empty((len(weights), *effects.shape)), 0.0
     for batch in _batches(precision.shape):
         root = np.sqrt(weights[batch].T, order="C")
         scale = root[:, None] * root[None]
         blocks = scale * effects[..., None]
         np.einsum("tta->ta", blocks)[...] += 1
+        if data.correlation is not None:
+            blocks += (data.correlation - np.eye(len(effects)))[..., None] * (scale > 0)
         log_determinant += _invert_in_place(blocks)
         blocks *= scale
         precision[batch] = np.moveaxis(blocks, -1, 0)
