@@ -15,7 +15,6 @@ from arealis_temporal.options import RaoYuOptions
 from arealis_temporal.pql import REFIT_TOLERANCE, EffectiveCounts, fit_logistic
 from arealis_temporal.rao_yu_inputs import DirectPanel
 from arealis_temporal.spatial import SpatialFit
-from arealis_temporal.timeline import Timeline
 
 # The likelihood can have a peak on each side of 0, and another beside the area effect near 1.
 _FIRST_RHOS = (0.3, 0.9, -0.6)
@@ -65,7 +64,7 @@ def fit_rao_yu(panel: DirectPanel, options: RaoYuOptions, context: Context) -> R
     if options.spatial:
         adjacency = context.adjacency(panel.areas.index)
         assert adjacency is not None
-        fit = fit.improved(_spatial(fit.working, SarEffects(adjacency), panel.timeline), options)
+        fit = _spatial(fit, SarEffects(adjacency), options)
     elif options.geographic_effects is not False:
         effects = nested_effects(panel.areas.index, fit.working.data, panel.timeline, context)
         warnings += geography_warnings(options.geographic_effects, effects)
@@ -120,17 +119,29 @@ def _aic_prefers(design: FloatArray, fit: BlockFit) -> bool:
     return bool(before - after > 2 * (len(larger.coefficients) - len(fit.coefficients)))
 
 
-def _spatial(flat: PanelFit, effects: SarEffects, timeline: Timeline) -> PanelFit:
-    """Start from the flat fit, whose lasting effects become spatial ones that are not yet correlated."""
-    (lasting, *rest), periods = flat.own.parameters, len(timeline.labels)
+def _spatial(flat: RaoYuFit, effects: SarEffects, options: RaoYuOptions) -> RaoYuFit:
+    """Turn the flat fit's lasting effects into spatial ones.
+
+    At a variance of 0 the spatial correlation has no slope, so a search that ends there may have missed a
+    peak. It is then repeated from the middle, with each sign of the correlation.
+    """
+    own, data, timeline = flat.working.own, flat.working.data, flat.panel.timeline
     covariance: BlockCovariance = (
-        Autoregression(timeline.steps, stationary=True, lasting=False)
-        if "rho" in flat.own.covariance.names
-        else VarianceComponents({"innovation_variance": np.eye(periods)})
+        Autoregression(timeline.steps, stationary=True, first_rho=_FIRST_RHOS[0], lasting=False)
+        if "rho" in own.covariance.names
+        else VarianceComponents({"innovation_variance": np.eye(len(timeline.labels))})
     )
-    # At a variance of 0 the correlation has no slope, so a part of the series' variance stands in.
-    point = np.array([*rest, max(lasting, flat.own.effect_covariance[0, 0] / periods), 0.0])
-    return PanelFit.linked(flat.data, covariance, SpatialFit(flat.data, covariance, effects, point))
+
+    def climb(series: FloatArray, variance: float, rho: float) -> tuple[SpatialFit, RaoYuFit]:
+        start = SpatialFit(data, covariance, effects, np.append(series, [variance, rho]))
+        fit = flat.improved(PanelFit.linked(data, covariance, start), options)
+        assert isinstance(fit.working.geographic, SpatialFit)
+        return fit.working.geographic, fit
+
+    peaks, total = [climb(own.parameters[1:], own.parameters[0], 0.0)], own.effect_covariance[0, 0]
+    if peaks[0][0].variance == 0 or not peaks[0][1].converged:
+        peaks += [climb(covariance.start(total), total / 2, rho) for rho in (0.5, -0.5)]
+    return max(peaks, key=lambda peak: (peak[1].converged, round(peak[0].log_likelihood, 6)))[1]
 
 
 def _warnings(fit: RaoYuFit, options: RaoYuOptions) -> list[str]:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arealis_schemas.periods import period_times, sort_periods
+from arealis_schemas.periods import period_lengths, period_times, sort_periods
 
 SERIES = [
     (["1999", "2000", "2001"], 1),
@@ -56,3 +56,8 @@ def test_an_unclear_label_has_no_time_and_comes_last(label):
 @given(st.lists(st.text("0123456789-/.QMW ", max_size=10), max_size=6), st.randoms())
 def test_order_does_not_depend_on_the_order_given(labels, random):
     assert sort_periods(random.sample(labels, len(labels))) == sort_periods(labels)
+
+
+def test_only_periods_of_several_years_have_a_length():
+    assert period_lengths(["2010-2014", "2011-13"]) == [5, 3]
+    assert period_lengths(["2005-07", "2005-08"]) == period_lengths(["2019/20", "spring"]) == [None, None]

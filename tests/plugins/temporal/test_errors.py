@@ -1,6 +1,5 @@
 """Intervals, changes, benchmarks, gaps and forecasts of the census update."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
