@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arealis.numerics import FloatArray, divide, fit_multinomial, interactions, structure_design
+from arealis.numerics import FloatArray, IntArray, divide, fit_multinomial, interactions, structure_design
 from arealis_spree.inputs import SpreeInputs
 from arealis_spree.model import variance_function
 from arealis_spree.options import GspreeOptions, SharedOptions
@@ -22,6 +22,8 @@ _LEAST_EFFECT, _STANDARD_ERRORS = 1.25, 2.5
 # Where clusters are segregated, common cells have a larger design effect than the rare ones that decide the
 # intercept. That part looks like real change, so it is allowed only up to this multiple.
 _MOST_MULTIPLE = 2.0
+# The excess kurtosis of Student's t on five degrees of freedom: a few areas change far more than the rest.
+_CHANGE_KURTOSIS = 6.0
 
 
 def with_estimated_design_effect(data: SpreeInputs, options: SharedOptions) -> SpreeInputs:
@@ -54,7 +56,7 @@ def _design_effect(data: SpreeInputs) -> float:
     variance = expected * (1 - shares)
     used = variance > _LEAST_VARIANCE
     free = used.sum() - len(fit.coefficients)
-    if free < _FEWEST_CELLS or not fit.converged:
+    if free < _FEWEST_CELLS:
         return 1.0
     squares = (whole.counts - expected)[used] ** 2 / variance[used]
 
@@ -62,28 +64,28 @@ def _design_effect(data: SpreeInputs) -> float:
     prior = np.add(*function.parts(function.centres[None]))[0].T
     contrast = prior * (1 - 2 * shares) + (shares**2 * prior).sum(axis=1, keepdims=True)
     change = divide(variance * contrast, (1 - shares) ** 2)[used]
-    intercept, error = _intercept(squares, change, np.nonzero(used)[1])
+    intercept, error = _intercept(squares, change, variance[used], np.nonzero(used)[1])
     if not (intercept > _LEAST_EFFECT and intercept - _STANDARD_ERRORS * error > 1):
         return 1.0
     unexplained = np.average(squares - change, weights=variance[used])
     return float(np.clip(unexplained, intercept, _MOST_MULTIPLE * intercept))
 
 
-def _intercept(squares: FloatArray, change: FloatArray, categories: np.ndarray) -> tuple[float, float]:
-    """Fit the regression, with weights from its own means and no slope below 0. Return d and its error."""
+def _intercept(
+    squares: FloatArray, change: FloatArray, variance: FloatArray, categories: IntArray
+) -> tuple[float, float]:
+    """Fit the regression. Return d, and the standard error that it would have in a simple random sample."""
     from scipy.optimize import nnls
 
-    design = np.column_stack(
-        [np.ones(len(change)), change[:, None] * np.eye(categories.max() + 1)[categories]]
-    )
-    means = 1 + change
+    slopes = change[:, None] * np.eye(categories.max() + 1)[categories]
+    design, means = np.column_stack([np.ones(len(change)), slopes]), 1 + change
     for _ in range(6):
-        weighted = design / means[:, None]
-        orthogonal, triangle = np.linalg.qr(weighted)
+        orthogonal, triangle = np.linalg.qr(design / means[:, None])
         coefficients = nnls(triangle, orthogonal.T @ (squares / means))[0]
         means = np.maximum(design @ coefficients, 1.0)
     active = (design / means[:, None])[:, np.append(True, coefficients[1:] > 0)]
-    influence = active @ np.linalg.pinv(active.T @ active)[0]
-    # The squares have heavy tails. Their variance is at least a chi-square's, whatever the sample shows.
-    spread = max(float(np.average((squares / means - 1) ** 2, weights=influence**2)), 2.0)
-    return float(coefficients[0]), float(np.sqrt(spread * (influence**2).sum()))
+    influence = active @ np.linalg.pinv(active.T @ active)[0] / means
+    change = np.maximum(slopes @ coefficients[1:], change)
+    # The variance of a square is that of a chi-square, and more by the kurtosis of counts and of real change.
+    spread = 2 * (1 + change) ** 2 + 1 / variance + _CHANGE_KURTOSIS * change**2
+    return float(coefficients[0]), float(np.sqrt(influence**2 @ spread))

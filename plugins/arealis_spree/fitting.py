@@ -36,6 +36,8 @@ class GroupFit:
     fit: MultinomialFit
     """Its shares are those of the counts, which `Group.in_population` turns into the population's."""
     blend: Blend | None = None
+    fell_back: bool = False
+    """Whether the cell effects were too large to fit mean shares, so that modes were fitted."""
 
     @property
     def synthetic(self) -> FloatArray:
@@ -190,7 +192,12 @@ def variances_from_proxies(data: SpreeInputs, structure: Structure) -> FloatArra
 
 def _with_effects(data: SpreeInputs, group: Group, model: GspreeModel, options: GspreeOptions) -> GroupFit:
     model = replace(model, variances=variance_function(data, group, options))
-    return GroupFit(group, model, model.fit(group))
+    fit = model.fit(group)
+    failed = not fit.converged and fit.iterations < options.max_iterations
+    if failed and model.variances is not None and model.variances.mean_scale:
+        model = replace(model, variances=replace(model.variances, mean_scale=False))
+        return GroupFit(group, model, model.fit(group), fell_back=True)
+    return GroupFit(group, model, fit)
 
 
 def _pooled_effects(

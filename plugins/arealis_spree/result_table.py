@@ -22,6 +22,10 @@ _NO_MSE = (
     "Nothing shows how far the true table differs from the proxy. For errors, give a `survey`, an "
     "`extra_proxy` or the option `variances`."
 )
+_FAR_APART = (
+    "The survey differs from the proxy by far more than populations change, so the fit used plain PQL. Check "
+    "that both have the same areas and categories, and that the survey's counts are unweighted."
+)
 _STRUCTURE_PLOT = Plot(
     title="Does the proxy's pattern still hold?",
     table="interactions",
@@ -53,6 +57,8 @@ def build_result(
         if len(points := _interactions(data)):
             tables["interactions"] = points
     stalled = _stalled(fitted)
+    if any(part is not None and part.fell_back for part in (*fitted.parts, fitted.mixed)):
+        warnings = [*warnings, _FAR_APART]
     return Result(
         estimates=composition.frame(carried.shares, bounds, context.level, **_columns(fitted, carried)),
         keys=("area", "category"),

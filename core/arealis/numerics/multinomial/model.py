@@ -19,6 +19,8 @@ from arealis.numerics.multinomial.working import WorkingModel
 
 # No step moves a log variance further than its linearisation can be trusted.
 _LONGEST_VARIANCE_STEP = 1.0
+# Beyond this variance, the correction from modes to means feeds on itself, and the fit has failed.
+_RUNAWAY_VARIANCE = 1000.0
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,8 @@ def _iterate(
         surprise = model.surprise(residuals, state.leverage, linear + design.offset)
         move, uncertainty = variances.step(state.parameters, parts, surprise, weights, mix)
         change = np.maximum(change, _move_variances(state, move))
+        if mean_scale:
+            change[prior.max(axis=(1, 2)) > _RUNAWAY_VARIANCE] = np.inf
     return change, (effects, np.broadcast_to(prior, table.shape), coefficients, covariance, uncertainty)
 
 
