@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize, special
 
 from arealis.numerics import FloatArray, VarianceComponents, critical_value, divide
-from arealis.numerics.mixed import orthonormal_basis
+from arealis.numerics.mixed import AreaModel, orthonormal_basis
 from arealis.stats import Covariates, NestedEffects, NestedFit, NestedModel
 from arealis_area_level.flat import FlatFit, FlatModel
 from arealis_area_level.options import Likelihood
@@ -87,7 +87,8 @@ class FayHerriotModel(LinearModel):
         else:
             if held is None:
                 fit, notes = self._adjusted(fit)
-            found = self._mixture([fit], np.ones(1))
+            synthetic = fit.synthetic + fit.regional
+            found = self._mixture(model, fit.parameters, np.ones(1), fit.coefficients[None], synthetic[None])
         return Prediction(
             y,
             precision,
@@ -146,23 +147,43 @@ class FayHerriotModel(LinearModel):
         # With few areas the upper tail is longer than the normal's.
         high = np.log(centre + typical) + 7 * relative + 12 * relative**2
         logs = low + (high - low) * (1 + _NODES) / 2
-        fits = [fit.model.at(np.array([v]), fit.variances) for v in np.exp(logs) - typical]
-        heights = np.array([one.log_likelihood for one in fits]) + logs
-        weights = _WEIGHTS * np.exp(heights - heights.max())
-        return self._mixture(fits, weights / weights.sum())
+        variances = np.exp(logs) - typical
+        heights, coefficients, synthetic = self._regressions(fit, variances)
+        weights = _WEIGHTS * np.exp(heights + logs - (heights + logs).max())
+        return self._mixture(fit.model, variances, weights / weights.sum(), coefficients, synthetic)
 
-    def _mixture(self, fits: list[NestedFit], weights: FloatArray) -> _Average:
-        variances, means = (
-            np.array([one.parameters[0] for one in fits]),
-            np.array([one.prediction for one in fits]),
-        )
-        shrinkage = variances[:, None] * np.array([one.precision.ravel() for one in fits])
-        variance, mean = float(weights @ variances), weights @ means
+    def _regressions(
+        self, fit: NestedFit, variances: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the likelihood, β and the synthetic values at each σ². The flat model takes all at once."""
+        model = fit.model
+        if not fit.variances.any():
+            sampled = model.weights > 0
+            flat = AreaModel(model.design[sampled], model.values[None, sampled], 1 / model.weights[sampled])
+            found = flat.regress(variances[:, None])
+            return found.log_likelihood[:, 0], found.beta[:, 0], found.beta[:, 0] @ model.design.T
+        fits = (model.at(variance[None], fit.variances) for variance in variances)
+        parts = [(one.log_likelihood, one.coefficients, one.synthetic + one.regional) for one in fits]
+        heights, coefficients, synthetic = map(np.array, zip(*parts, strict=True))
+        return heights, coefficients, synthetic
+
+    def _mixture(
+        self,
+        model: NestedModel,
+        variances: FloatArray,
+        weights: FloatArray,
+        coefficients: FloatArray,
+        synthetic: FloatArray,
+    ) -> _Average:
+        ratios = variances[:, None] * model.weights
+        shrinkage = ratios / (1 + ratios)
+        means = synthetic + shrinkage * (model.values - synthetic)
+        mean = weights @ means
         return _Average(
-            variance,
-            self._basis @ (weights @ np.array([one.coefficients for one in fits])),
+            float(weights @ variances),
+            self._basis @ (weights @ coefficients),
             mean,
-            weights @ np.array([one.synthetic + one.regional for one in fits]),
+            weights @ synthetic,
             weights @ shrinkage,
             (weights * variances) @ (1 - shrinkage),
             weights @ (means - mean) ** 2,

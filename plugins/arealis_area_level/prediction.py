@@ -153,6 +153,35 @@ def point_estimates(inputs: AreaInputs, fit: Prediction, direct: FloatArray) -> 
     return estimate + shift, shift
 
 
+def small_population_variance(inputs: AreaInputs, fit: Prediction) -> FloatArray:
+    """Return how much more than most areas each one varies, on the estimates' scale, because it is small.
+
+    The mean of N units differs from its expectation with the units' variance over N. The area variance holds
+    the typical amount of that. Populations below the sample sizes cannot be head counts, and are ignored.
+    """
+    logistic, population = inputs.transformation == "logit", inputs.population
+    if population is None or not (logistic or inputs.bias_weights.any()):
+        return np.zeros(len(fit.y))
+    sizes = inputs.bias_weights if inputs.sample_size is None else np.nan_to_num(inputs.sample_size)
+    if (population < sizes * (1 - 1e-9)).any() or (
+        logistic and np.median(divide(inputs.precision, population)) > 1
+    ):
+        return np.zeros(len(fit.y))
+
+    def mean(values: FloatArray, weights: FloatArray) -> FloatArray:
+        total, mass = (
+            part.reshape(-1, inputs.indicators).sum(axis=0) for part in (values * weights, weights)
+        )
+        return np.resize(divide(total, mass), len(values))
+
+    slope = inputs.scale.slope(fit.mean)
+    of_means = divide(sizes, inputs.precision * inputs.units**2)
+    between_units = 1 / slope if logistic else mean(of_means, inputs.bias_weights) * inputs.units**2
+    variance = divide(between_units, np.where(population > 0, np.maximum(population, 1), 0))
+    information = (fit.precision / (1 + fit.precision * fit.effect_variance)) ** 2
+    return np.maximum(variance - mean(variance, information), 0) * slope**2
+
+
 def coefficient_rows(
     terms: list[str], values: FloatArray, errors: FloatArray
 ) -> dict[str, tuple[float, float]]:

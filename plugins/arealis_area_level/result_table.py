@@ -6,9 +6,16 @@ import numpy as np
 import pandas as pd
 
 from arealis import JointErrors, Measure, Plot, Result, parameter_table
-from arealis.numerics import FloatArray, divide, logit_interval, normal_interval
+from arealis.numerics import FloatArray, critical_value, divide, logit_interval, normal_interval
+from arealis.stats import SCALES
 from arealis_area_level.inputs import AreaInputs
-from arealis_area_level.prediction import LinearModel, Prediction, PredictionErrors, point_estimates
+from arealis_area_level.prediction import (
+    LinearModel,
+    Prediction,
+    PredictionErrors,
+    point_estimates,
+    small_population_variance,
+)
 
 _SHRINKAGE = Plot(
     title="The regression and the final estimates",
@@ -34,22 +41,25 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
     inputs, fit, scale = fitted.inputs, fitted.prediction, fitted.inputs.scale
     estimate, shift = point_estimates(inputs, fit, inputs.estimate)
     known = inputs.enumerated & (inputs.transformation == "logit")
-    mse = scale.variance(fit.mean, errors.mse) * ~known
+    small = (1 - fit.direct_weight) ** 2 * small_population_variance(inputs, fit)
+    mse = (scale.variance(fit.mean, errors.mse) + small) * ~known
     shared = errors.shared.scaled(scale.slope(fit.mean))
     own = np.sqrt(np.maximum(mse - shared.variance(), 0))
     joint = (JointErrors.independent(own) + shared).with_rmse(np.sqrt(mse))
     if shift.any():
         joint += JointErrors.grouped(shift, np.arange(len(shift)) % inputs.indicators)
-    # An angle outside its range stands for the nearest proportion, and the interval must start from there.
-    centre = fit.mean.clip(0, np.pi / 2) if inputs.transformation == "arcsine" else fit.mean
-    reach = np.sqrt(errors.mse * errors.widening + shift**2)
-    lower, upper = np.where(
-        known, estimate, scale.back(np.array(normal_interval(centre + shift, reach, level)))
-    )
     unbenchmarked = None
     if inputs.benchmark:
         unbenchmarked, (estimate, joint) = estimate, inputs.benchmark.apply(estimate, joint, warnings)
+    if inputs.transformation == "logit":
+        lower, upper = _proportion_interval(estimate, joint.variance(), errors, fit, small, level)
+    elif inputs.benchmark:
         lower, upper = _benchmarked_interval(estimate, joint.variance() * errors.widening, scale.rule, level)
+    else:
+        # An angle outside its range stands for the nearest proportion, so the interval starts from there.
+        centre = fit.mean.clip(0, np.pi / 2) if inputs.transformation == "arcsine" else fit.mean
+        reach = np.sqrt(errors.mse * errors.widening + shift**2 + small)
+        lower, upper = scale.back(np.array(normal_interval(centre + shift, reach, level)))
     least, most = np.tile(np.transpose([measure.bounds for measure in inputs.measures]), len(inputs.areas))
     columns = {
         "estimate": estimate,
@@ -106,6 +116,28 @@ def _direct_rmse(inputs: AreaInputs, fit: Prediction) -> FloatArray:
         return np.where(inputs.enumerated, 0, scale.slope(fit.mean) * np.sqrt(used))
     as_given = inputs.variance if inputs.transformation == "arcsine" else used * scale.slope(fit.y) ** 2
     return np.sqrt(np.where(inputs.variance == 0, scale.variance(fit.y, np.nan_to_num(used)), as_given))
+
+
+def _proportion_interval(
+    estimate: FloatArray,
+    mse: FloatArray,
+    errors: PredictionErrors,
+    fit: Prediction,
+    small: FloatArray,
+    level: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the logit's interval, widened by a small population's chance variation.
+
+    `mse` is the final one, so it shows how much a benchmark has changed the logit's error.
+    """
+    scale, unit = SCALES["logit"], estimate * (1 - estimate)
+    before = scale.variance(fit.mean, errors.mse) / scale.slope(fit.mean) ** 2
+    changed = divide(np.maximum(mse - small, 0), before)
+    bounds = np.array(logit_interval(estimate, np.sqrt(errors.mse * errors.widening * changed), level))
+    # A count's chance variation is near normal as an angle, where it can reach 0.
+    chance, angle = critical_value(level) ** 2 * divide(small, 4 * unit), np.arcsin(np.sqrt(estimate))
+    below, above = np.sqrt((np.arcsin(np.sqrt(bounds)) - angle) ** 2 + chance)
+    return np.sin(np.maximum(angle - below, 0)) ** 2, np.sin(np.minimum(angle + above, np.pi / 2)) ** 2
 
 
 def _benchmarked_interval(

@@ -12,7 +12,7 @@ from arealis.numerics import FloatArray, divide
 from arealis_area_level.direct_table import standard_form
 from arealis_area_level.inputs import AreaInputs
 from arealis_area_level.model import FayHerriotModel
-from arealis_area_level.prediction import point_estimates, predict
+from arealis_area_level.prediction import point_estimates, predict, small_population_variance
 from arealis_area_level.result_table import Fitted
 
 
@@ -38,7 +38,16 @@ class AreaSimulator(Simulator[FloatArray]):
         return replace(inputs, precision=np.maximum(inputs.precision.round(), 1) * inputs.sampled)
 
     def population(self, rng: np.random.Generator) -> FloatArray:
-        return self.fitted.model.draw(self.fitted.prediction, rng)
+        inputs, fit = self.fitted.inputs, self.fitted.prediction
+        expected, variance = self.fitted.model.draw(fit, rng), small_population_variance(inputs, fit)
+        if not (small := variance > 0).any():
+            return expected
+        if inputs.transformation != "logit":
+            return rng.normal(expected, np.sqrt(variance))
+        units = np.ceil(inputs.scale.slope(fit.mean[small]) / variance[small]).clip(1, 1e15)
+        cases = rng.binomial(units.astype(np.int64), inputs.scale.back(expected[small]))
+        expected[small] = inputs.scale.forward(cases / units)
+        return expected
 
     def truth(self, population: FloatArray) -> pd.DataFrame:
         return self._inputs.cells.assign(estimate=self._inputs.scale.back(population))
@@ -90,6 +99,7 @@ class AreaSimulator(Simulator[FloatArray]):
             estimates[at], shift = point_estimates(inputs, fit, one)
             if inputs.benchmark and scale.rule == "linear":
                 mse[at] = model.errors(fit, np.random.default_rng(0)).mse + shift**2
+                mse[at] += (1 - fit.direct_weight) ** 2 * small_population_variance(inputs, fit)
             if not fit.converged:
                 estimates[at] = np.nan
         return estimates, mse

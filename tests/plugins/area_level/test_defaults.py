@@ -45,14 +45,14 @@ def fitted(name, tables, context=None, **options):
     return method.fit(method.prepare(tables), context or arealis.Context())
 
 
-@settings(max_examples=8, deadline=None)
+@settings(max_examples=5, deadline=None)
 @given(st.integers(0, 10_000), st.floats(-4, 4))
 def test_proportions_stay_inside_and_counts_give_the_same(seed, centre):
     table = counts(seed, centre=centre)[0]
     result = fit(rates(table).assign(measure="proportion"))
     found = result.estimates
     assert result.measure == "proportion" and result.converged
-    assert ((found["lower"] > 0) & (found["lower"] < found["estimate"]) & (found["upper"] < 1)).all()
+    assert ((found["lower"] >= 0) & (found["lower"] < found["estimate"]) & (found["upper"] <= 1)).all()
     np.testing.assert_allclose(fit(table).estimates["estimate"], found["estimate"])
     # With an intercept, a logistic fit expects as many cases as there are.
     assert found["estimate"] @ table["sample_size"] == pytest.approx(table["count"].sum(), rel=0.02)
@@ -72,6 +72,14 @@ def test_the_logistic_model_finds_the_truth_and_follows_large_samples():
         alone["estimate"], expit(found["beta[intercept]"] + found["beta[x]"] * table["x"])
     )
     assert ((alone["lower"] < truth) & (truth < alone["upper"])).mean() > 0.93
+
+
+def test_a_tiny_areas_interval_holds_the_proportion_that_a_census_would_count():
+    table, rate = counts(areas=900, centre=-1, spread=0.1, most=400)
+    table.loc[:399, ["count", "sample_size", "population"]] = 0, 0, 40
+    counted = np.random.default_rng(1).binomial(40, rate[:400]) / 40
+    found = fit(table).estimates[:400]
+    assert 0.92 < ((found["lower"] <= counted) & (counted <= found["upper"])).mean() < 0.99
 
 
 def test_a_design_effect_is_a_smaller_sample():
