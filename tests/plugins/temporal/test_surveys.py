@@ -76,7 +76,8 @@ def test_returning_clusters_show_a_panels_correlation_and_fresh_ones_none():
     settings = {"areas": 100, "periods": 5, "sample_size": 6000, "drift": 0.05}
     tables, truth = drifting(**settings, sampling=ROTATING | {"cluster_size": 3})
     result = update(tables)
-    assert parameter(result, "sampling_correlation[lag 1]") == pytest.approx(0.7, abs=0.05)
+    # Some of those who stay change their answer because the true proportion moves.
+    assert 0.6 < parameter(result, "sampling_correlation[lag 1]") < 0.72
     assert 0.92 < covered(result, truth) < 0.99
     fresh = drifting(**settings, sampling={"cluster_size": 3})[0]
     fresh["survey"]["cluster"] = (
