@@ -80,7 +80,7 @@ def test_the_reference_is_what_the_code_declares():
 @pytest.mark.parametrize("hook", [name for name in vars(hookspecs) if name.startswith("arealis_")])
 def test_every_hook_is_documented_with_an_example_that_runs(hook):
     assert getattr(hookspecs, hook).__doc__
-    section = PAGES["docs/plugins.md"].partition(f"### `{hook}`\n")[2].partition("\n#")[0]
+    section = PAGES["docs/hooks.md"].partition(f"## `{hook}`\n")[2].partition("\n#")[0]
     assert any(
         mark == "run" and f"@hookimpl\ndef {hook}(" in text for _, mark, text in BLOCK.findall(section)
     )

@@ -127,7 +127,9 @@ def _map(axes: Axes, series: _Series) -> None:
     paths.set_array(np.ma.masked_invalid(values.to_numpy()))
     paths.set_cmap(paths.get_cmap().with_extremes(bad="#dddddd"))
     axes.add_collection(paths)
-    low, high = shapes.points.min(axis=0), shapes.points.max(axis=0)
+    estimated = np.repeat(shapes.areas.isin(series.cells["area"])[shapes.owners], np.diff(shapes.starts))
+    points = shapes.points[estimated] if estimated.any() else shapes.points
+    low, high = points.min(axis=0), points.max(axis=0)
     in_degrees = np.abs(shapes.points).max() <= 360 and max(abs(low[1]), abs(high[1])) <= 90
     aspect = 1 / np.cos(np.radians((low[1] + high[1]) / 2)) if in_degrees else 1
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect, title="Map")

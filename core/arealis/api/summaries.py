@@ -14,7 +14,7 @@ from arealis_schemas.summary import Summary
 from arealis_schemas.wording import counted
 
 _ROWS_SHOWN = 10
-_MOST_SERIES = 30
+_MOST_ROWS = 30
 
 
 def of_result(result: Result, *, with_rows: bool = False) -> Summary:
@@ -45,7 +45,9 @@ def of_result(result: Result, *, with_rows: bool = False) -> Summary:
         is_variance = result.parameters["parameter"].str.contains(r"^[^\[]*variance")
         for heading, rows in (("Parameters", ~is_variance), ("Variances", is_variance)):
             if rows.any():
-                sections[heading] = result.parameters[rows]
+                sections[heading] = result.parameters[rows].head(_MOST_ROWS)
+            if rows.sum() > _MOST_ROWS:
+                sections[f"More {heading.lower()}"] = [f"All {rows.sum():,} are in `result.parameters`."]
         sections["Precision"] = _precision(result)
     if result.tables:
         sections["Further tables"] = [", ".join(result.tables)]
@@ -97,7 +99,7 @@ def _precision(result: Result) -> pd.DataFrame:
     """Return the CVs of each series, or of all cells together where the series are many."""
     codes, names = Comparison.series_of(result)
     cells = result.estimates.assign(
-        series=pd.Index(names).take(codes) if 1 < len(names) <= _MOST_SERIES else "all"
+        series=pd.Index(names).take(codes) if 1 < len(names) <= _MOST_ROWS else "all"
     )
     groups = cells.groupby("series", sort=False)
     table = pd.DataFrame(

@@ -24,7 +24,7 @@ def print_summary(run: Run, out: Path) -> None:
     )
     if blocking:
         failures = f"{counted(blocking, 'blocking failure')} {'is' if blocking == 1 else 'are'}"
-        verdict += f"; it cannot be released until {failures} mended or waived"
+        verdict += f"; it cannot be released until {failures} fixed or waived"
     print(f"\nRun {run.id}: {verdict}.\nTables: {out}")
     if (out / "report.html").exists():
         print(f"Report: {out / 'report.html'}")
@@ -36,4 +36,4 @@ def _step_row(run: Run, step: str) -> list[object]:
     areas, sampled = cells["area"].nunique(), cells["area"][cells["sampled"]].nunique()
     cv = f"{cells['cv'].median():.1%}" if cells["cv"].notna().any() else "none"
     sizes = [f"{number:,}" for number in (areas, areas - sampled, len(cells))]
-    return [step, record.estimator, *sizes, cv, len(record.warnings), f"{record.seconds:.1f}"]
+    return [step, record.estimator, *sizes, cv, len(record.warnings), "reused" if record.reused_from else f"{record.seconds:.1f}"]
