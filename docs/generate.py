@@ -16,6 +16,7 @@ from arealis.store.views import VIEWS
 from arealis_schemas import round as rounds
 from arealis_schemas import source
 from benchmarks.common import markdown_table
+from docs.python_reference import for_plugin_authors, for_users
 
 FOLDER = Path(__file__).parent / "reference"
 
@@ -32,6 +33,7 @@ def round_file() -> Iterator[str]:
         "`[geography]`": rounds.GeographySection,
         "`boundaries`": rounds.Boundaries,
         "`[steps.NAME]`": rounds.Step,
+        "A step's `outside`": rounds.OutsideSource,
         "An input": source.Source,
         "`wide`": source.Wide,
         "A look-up file in `recode`": source.Lookup,
@@ -40,7 +42,13 @@ def round_file() -> Iterator[str]:
         **{f"`[{name}]`": model for name, model in arealis.installed_plugins().round_sections.items()},
     }
     for title, model in models.items():
-        yield from (f"## {title}", inspect.getdoc(model) or "", options_table(option_rows(model), "Key"))
+        yield from (f"## {title}", inspect.getdoc(model) or "", options_table(own_rows(model), "Key"))
+
+
+def own_rows(model: Any) -> list[dict[str, str]]:
+    """Return a model's keys, without those that it has as a kind of input."""
+    inherited = source.Source.model_fields if model is rounds.OutsideSource else ()
+    return [row for row in option_rows(model) if row["name"] not in inherited]
 
 
 def contributions(title: str, *catalogues: Any) -> Iterator[str]:
@@ -99,20 +107,6 @@ def views() -> Iterator[str]:
     yield markdown_table(["View", "Rows", "Columns"], rows)
 
 
-def python() -> Iterator[str]:
-    yield "# Public Python names"
-    yield "These, and `arealis.testing`, keep working in later releases. `help(NAME)` gives the details."
-    for module in (arealis, arealis.numerics):
-        found = {name: getattr(module, name) for name in module.__all__}
-        own = {n: v for n, v in found.items() if getattr(v, "__module__", "").startswith("arealis")}
-        rows = [
-            (f"`{name}`", " ".join(inspect.getdoc(value).split("\n\n")[0].split()))
-            for name, value in own.items()
-        ]
-        yield from (f"## `{module.__name__}`", markdown_table(["Name", "Purpose"], rows))
-        yield "Also: " + ", ".join(f"`{name}`" for name in found if name not in own) + "."
-
-
 def pages() -> dict[str, str]:
     """Return the text of each reference page, by its file's name."""
     plugins = arealis.installed_plugins()
@@ -123,7 +117,8 @@ def pages() -> dict[str, str]:
         "generators": contributions("Generators for studies", plugins.generators),
         "checks": contributions("Quality checks", plugins.checks),
         "views": views(),
-        "python": python(),
+        "python": for_users(),
+        "python-plugins": for_plugin_authors(),
     }
     notice = "<!-- Generated from the code by `make docs`. -->"
     return {

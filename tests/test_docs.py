@@ -2,12 +2,17 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 import tomllib
 from types import ModuleType
 
+import nbclient
+import nbformat
 import pandas as pd
 import pytest
+from playwright.sync_api import sync_playwright
 
 import arealis
 from arealis import hookspecs
@@ -84,3 +89,34 @@ def test_every_hook_is_documented_with_an_example_that_runs(hook):
     assert any(
         mark == "run" and f"@hookimpl\ndef {hook}(" in text for _, mark, text in BLOCK.findall(section)
     )
+
+
+@pytest.mark.slow
+def test_the_example_notebook_runs_and_shows_a_picture(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/example.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    shown = {
+        kind
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+        for kind in output.get("data", ())
+    }
+    assert {"image/png", "text/html"} <= shown
+
+
+@pytest.mark.slow
+def test_the_site_has_no_broken_link_and_searches_without_a_network(tmp_path, unavailable):
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path / "site"]
+    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    if not (chromium := shutil.which("chromium")):
+        unavailable("Chromium is not installed.")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page, requests = browser.new_context(offline=True).new_page(), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "site/sums.html").as_uri())
+        assert page.locator("math").count() >= 3
+        page.get_by_role("textbox", name="Search").press_sequentially("waiver")
+        page.locator(".md-search-result__link[href*='glossary']").first.wait_for()
+        assert not [url for url in requests if not url.startswith(("file:", "data:"))]

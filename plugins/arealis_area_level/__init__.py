@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from arealis import hookimpl
 
 if TYPE_CHECKING:
-    from arealis import Estimator, Generator
+    from arealis import Estimator, Example, Generator
 
 
 @hookimpl
@@ -25,3 +25,10 @@ def arealis_generators() -> list[Generator[Any]]:
     from arealis_area_level.generators import AreaMeans
 
     return [AreaMeans()]
+
+
+@hookimpl
+def arealis_examples() -> list[Example]:
+    from arealis_area_level.indicators_example import INDICATORS
+
+    return [INDICATORS]

@@ -29,7 +29,7 @@ def sound(tmp_path_factory):
 
 
 def _by_position(cells, survey):
-    return cells.assign(area=sorted(survey["area"]))
+    return cells.assign(area=survey["area"].to_numpy())
 
 
 def _editing(cells, survey):

@@ -107,11 +107,19 @@ def _sorted_out(
         is_option = name in estimator.options.model_fields
         if name in _KEYWORDS and name not in inputs and not is_option:
             extra[name] = value
-        elif (name in inputs and not is_option) or (is_table(value) and (name in inputs or not is_option)):
+        elif (name in inputs and (not is_option or is_table(value) or _is_file(value))) or (
+            is_table(value) and not is_option
+        ):
             tables[name] = value
         else:
             options[name] = value
     return tables, options, extra
+
+
+def _is_file(value: object) -> bool:
+    """Tell a path from a column's name, where one keyword is both an input and an option."""
+    endings = tuple(ending for reader in installed_plugins().readers.values() for ending in reader.suffixes)
+    return isinstance(value, str) and value.lower().endswith(endings)
 
 
 def _read(

@@ -36,4 +36,11 @@ def _step_row(run: Run, step: str) -> list[object]:
     areas, sampled = cells["area"].nunique(), cells["area"][cells["sampled"]].nunique()
     cv = f"{cells['cv'].median():.1%}" if cells["cv"].notna().any() else "none"
     sizes = [f"{number:,}" for number in (areas, areas - sampled, len(cells))]
-    return [step, record.estimator, *sizes, cv, len(record.warnings), "reused" if record.reused_from else f"{record.seconds:.1f}"]
+    return [
+        step,
+        record.estimator,
+        *sizes,
+        cv,
+        len(record.warnings),
+        "reused" if record.reused_from else f"{record.seconds:.1f}",
+    ]

@@ -1,0 +1,113 @@
+"""The Python reference: every public name with its signature, grouped by task."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import arealis
+
+FOR_USERS = {
+    "Fit a model": "estimate Result Measure Summary",
+    "Run a round": "run validate Run RunRecord StepRecord CheckRecord SignOff",
+    "Look into a workspace": "Workspace Entry Manifest",
+    "Handle errors": "ArealisError InputError WorkspaceError PluginError VerificationError ExitCode",
+}
+FOR_AUTHORS = {
+    "Write an estimator": "Estimator Context Fit Tables Labels Margin JointErrors Sums Plot parameter_name "
+    "parameter_table design_matrix Composition CompositionOptions Indicator Incomes period_times",
+    "Declare inputs and options": "TableSchema Column MEASURE_COLUMN Options Names SafeName parse_options",
+    "Simulate": "Simulator Generator MseMethod Method Procedure Execution run_batches stop_if_abandoned",
+    "Write a check": "Check Evidence Finding Comparison Geography Shapes verdict_of",
+    "Read and write formats": "Reader Reading Source Input read_input read_as_text as_labels numeric_cells "
+    "Writer Release ReleasedTable write_csv new_folder OutputFolder",
+    "Word a problem": "Problems located blamed_on Limit counted listing rows_of suggestion require_inputs",
+}
+LIBRARIES = (
+    "arealis.stats",
+    "arealis.stats.survey",
+    "arealis.stats.sampling",
+    "arealis.stats.units",
+    "arealis.stats.compositions",
+    "arealis.numerics",
+    "arealis.numerics.mixed",
+    "arealis.testing",
+)
+
+
+def for_users() -> Iterator[str]:
+    yield "# Python for users"
+    yield "[In a notebook](../notebook.md) shows these at work. They keep working in later releases."
+    for task, names in FOR_USERS.items():
+        yield f"## {task}"
+        for name in names.split():
+            yield from _entry(name, getattr(arealis, name), whole=True)
+
+
+def for_plugin_authors() -> Iterator[str]:
+    yield "# Python for plugin authors"
+    yield "[Writing a plugin](../plugins.md) shows these at work. `help(NAME)` gives the whole description."
+    placed = " ".join([*FOR_USERS.values(), *FOR_AUTHORS.values()]).split()
+    rest = " ".join(name for name in arealis.__all__ if name not in placed)
+    for task, names in (FOR_AUTHORS | {"Register hooks and add commands": rest}).items():
+        yield f"## {task}"
+        yield from _entries(arealis, names.split())
+    for library in map(import_module, LIBRARIES):
+        if names := getattr(library, "__all__", ()):
+            yield from (f"## `{library.__name__}`", _first_paragraph(library))
+            yield from _entries(library, names)
+
+
+def _entries(module: Any, names: list[str]) -> Iterator[str]:
+    found = {name: getattr(module, name) for name in names}
+    described = [n for n, v in found.items() if _is_ours(v) and (inspect.isclass(v) or inspect.isfunction(v))]
+    for name in described:
+        yield from _entry(name, found[name], whole=False)
+    if others := [f"`{name}`" for name in found if name not in described]:
+        yield f"Constants and types: {', '.join(others)}."
+
+
+def _entry(name: str, value: Any, *, whole: bool) -> Iterator[str]:
+    yield f"### `{name}`"
+    if inspect.isfunction(value):
+        yield f"```python\n{name}{_signature(value)}\n```"
+    text = inspect.getdoc(value) or "" if whole else _first_paragraph(value)
+    yield re.sub(r"^>>> .*", lambda found: f"```pycon\n{found[0]}\n```", text, flags=re.M | re.S)
+    if inspect.isclass(value):
+        fields = getattr(value, "model_fields", None) or getattr(value, "__dataclass_fields__", {})
+        if shown := [f"`{field}`" for field in fields if not field.startswith("_")]:
+            yield f"Fields: {', '.join(shown)}."
+        yield "\n".join(_members(value))
+
+
+def _members(owner: type) -> Iterator[str]:
+    for name, member in vars(owner).items():
+        function = getattr(member, "__func__", member)
+        if name.startswith(("_", "model_")):
+            continue
+        if isinstance(member, property | cached_property):
+            yield f"- `{name}`: {_first_paragraph(member)}"
+        elif inspect.isfunction(function):
+            yield f"- `{name}{_signature(function)}`: {_first_paragraph(function)}".removesuffix(": ")
+
+
+def _signature(function: Any) -> str:
+    """Return the parameters and their defaults. Annotations print differently in each version of Python."""
+    signature = inspect.signature(function)
+    parameters = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in signature.parameters.values()
+        if parameter.name not in ("self", "cls")
+    ]
+    plain = str(signature.replace(parameters=parameters, return_annotation=signature.empty))
+    return re.sub(r"<[^>]*>", "...", plain)
+
+
+def _first_paragraph(value: Any) -> str:
+    return " ".join((inspect.getdoc(value) or "").split("\n\n")[0].split())
+
+
+def _is_ours(value: Any) -> bool:
+    return str(getattr(value, "__module__", "")).startswith("arealis")
