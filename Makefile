@@ -31,8 +31,10 @@ lint: .venv/dev.done
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: .venv/base.done
+# Renews docs/reference/, and builds the manual as site/index.html.
+docs: .venv/docs.done
 	$(BIN)/python -m docs.generate
+	$(BIN)/python -m mkdocs build --strict --quiet
 
 # These two rewrite the tables in docs/. They need the reference data, and `benchmark` needs R with lme4 and survey.
 benchmark: .venv/benchmark.done

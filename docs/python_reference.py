@@ -83,7 +83,7 @@ def _entry(name: str, value: Any, *, whole: bool) -> Iterator[str]:
 
 
 def _members(owner: type) -> Iterator[str]:
-    for name, member in vars(owner).items():
+    for name, member in list(vars(owner).items()):
         function = getattr(member, "__func__", member)
         if name.startswith(("_", "model_")):
             continue

@@ -6,7 +6,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -140,7 +140,9 @@ class Database:
     def _connected(self, file: Path, *, read_only: bool) -> Iterator[DuckDBPyConnection]:
         try:
             with _IN_THIS_PROCESS, self._open(file, read_only) as connection:
-                connection.execute("SET enable_progress_bar = false")
+                # In a notebook without ipywidgets DuckDB refuses the setting, and has no bar to show.
+                with suppress(duckdb.InvalidInputException):
+                    connection.execute("SET enable_progress_bar = false")
                 yield connection
         except duckdb.InterruptException:
             raise KeyboardInterrupt from None
