@@ -72,7 +72,7 @@ def _table(dataset: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
         cells["status"] = as_labels(_cells(status * size if for_all else status, size))
         if (values.isna() & cells["status"].notna()).any():
             # In brackets, a status such as "m" is known for a mark.
-            marks = cells["status"].str.replace(r"^([A-Za-z ]+)$", r"[\1]", regex=True)
+            marks = as_labels(cells["status"]).str.replace(r"^([A-Za-z ]+)$", r"[\1]", regex=True)
             cells["value"] = as_labels(values).fillna(marks)
     how = {"format": "JSON-stat", "decimal": ".", "dimensions": [dimension.name for dimension in dimensions]}
     if isinstance(title := dataset.get("label"), str):
@@ -86,6 +86,7 @@ def _dimension(name: str, category: dict[str, Any]) -> Dimension:
     labels = category.get("label") or {}
     index = category.get("index", list(labels))
     if isinstance(index, dict):
+        index = {code: int(place) for code, place in index.items()}
         if sorted(index.values()) != list(range(len(index))):
             raise ValueError(f'the positions of the categories of "{name}" do not run from 0')
         index = sorted(index, key=index.__getitem__)

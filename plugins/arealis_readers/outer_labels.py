@@ -12,7 +12,7 @@ from arealis_readers.rows import GLANCE
 
 def with_outer_labels(table: pd.DataFrame, how: dict[str, Any], warnings: list[str]) -> pd.DataFrame:
     """Repeat such labels in the blank cells below them. Only a table's first columns can hold them."""
-    outer, starts = [], np.arange(len(table)) == 0
+    outer, starts = list[str](), np.arange(len(table)) == 0
     for name in table.columns:
         values = table[name]
         if not values.hasnans and not outer and values.iloc[:GLANCE].nunique() == 1:

@@ -201,6 +201,8 @@ class Layout:
     def _gives_units(self, at: int) -> bool:
         """Say whether a row has a unit over every column of numbers."""
         units = self.head.text[at, self.of_numbers]
+        if set(self.head.text[at]) <= {"", "-", "–"}:  # no column has a unit
+            return True
         is_number = self.head.numeric[at, self.of_numbers].all() and self.head.filled[at, self.first]
         return bool(len(units) and all(map(_UNIT.fullmatch, units)) and not is_number)
 

@@ -72,7 +72,7 @@ def _decoded(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame,
         table, about = _read(path, kind, None)
         if not _is_misread_utf8(_foreign_text(table, about)):
             return table, about, None, []
-        encoding, example = "utf-8", []
+        encoding, example = "utf-8", list[str]()
     except InputError as error:
         if "byte sequence" not in str(error) and "decode" not in str(error):
             raise

@@ -81,7 +81,7 @@ def _measured(table: pd.DataFrame, given: Input) -> list[str]:
     """Return the columns of numbers that are neither codes, periods nor margins of error."""
     numeric, names = set(given.how["number_columns"]), list(table.columns)
     last_text = max((at for at, name in enumerate(names) if name not in numeric), default=0)
-    found = []
+    found: list[str] = []
     for at, name in enumerate(names):
         if name not in numeric or name in given.how.get("dimensions", ()) or _PERIOD.fullmatch(name):
             continue

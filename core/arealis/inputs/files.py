@@ -69,9 +69,11 @@ def read_as_text(source: Source) -> Input:
     table = pd.DataFrame(
         {name: as_labels(table[name]).array for name in table.columns}, index=table.index, copy=False
     )
-    typed |= {name for name in table.columns if _has_only_digits(table[name])}
+    axes = {f"{name}{ending}" for name in given.how.get("dimensions", ()) for ending in ("", "_label")}
+    open_to_doubt = [name for name in table.columns if name not in axes]
+    typed |= {name for name in open_to_doubt if _has_only_digits(table[name])}
     classified = {
-        name: reader.classify(table[name], declared=False) for name in table.columns if name not in typed
+        name: reader.classify(table[name], declared=False) for name in open_to_doubt if name not in typed
     }
     for name in table.columns:
         if (found := classified.get(name)) is None:

@@ -75,7 +75,8 @@ class NumberReader:
         self._decimal = account.how.get("decimal", source.decimal)
         if source.decimal not in (None, self._decimal):
             raise InputError(
-                f'It was stored with the decimal mark "{self._decimal}".', "Load it again with `--decimal`."
+                f'It was stored with the decimal mark "{self._decimal}", or its format prescribes that.',
+                "Leave `decimal` out, or load it again with `--decimal`.",
             )
         self._shown: set[str] = set()
         self.marks_met: set[str] = set()

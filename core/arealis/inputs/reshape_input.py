@@ -57,7 +57,7 @@ def reshape_input(
     if source.only_geography and "area" in recodes:
         valid = _within(valid, areas, source, schema, account)
         valid = validate_table(_with_categories(valid), schema)
-    _check_filled_size(valid, schema)
+    check_filled_size(valid, schema)
     valid = with_confidence(valid, source, schema)
     return replace(given, table=valid, how=account.how, warnings=tuple(account.warnings), files=tuple(files))
 
@@ -77,7 +77,7 @@ def _keeping(table: pd.DataFrame, kept: BoolArray, source: Source, schema: Table
     return table if kept.all() else table[kept]
 
 
-def _check_filled_size(table: pd.DataFrame, schema: TableSchema) -> None:
+def check_filled_size(table: pd.DataFrame, schema: TableSchema) -> None:
     """Refuse a long table that would be too large with a cell for every area, category and period."""
     axes = [name for name in ("area", "category", "period") if name in schema.keys and name in table]
     if len(axes) > 1 and len(table) ** len(axes) > Limit.FILLED_CELLS.most:

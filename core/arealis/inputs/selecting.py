@@ -74,7 +74,7 @@ def select(table: pd.DataFrame, source: Source, schema: TableSchema, account: Ac
     if ROW_NUMBER in source.columns.values() and ROW_NUMBER not in table:
         table = table.assign(**{ROW_NUMBER: np.arange(1, len(table) + 1)})
     header = Header(table, account.how.get("other_names"))
-    kept, filters, ours, spread = np.ones(len(table), dtype=bool), [], {}, {}
+    kept, filters, ours, spread = np.ones(len(table), dtype=bool), [], {}, dict[str, list[str]]()
     with Problems() as problems:
         for name, wanted in source.where.items():
             with problems.caught():

@@ -68,7 +68,7 @@ def report_slips(table: pd.DataFrame, names: Sequence[str], keys: Sequence[str],
             }
         if pairs and (others or not keys):
             shown = listing(
-                f'"{rare}" (row {table.index[(table[name] == rare).argmax()]}) beside "{usual}"'
+                f'"{rare}" (row {table.index[table[name] == rare][0]}) beside "{usual}"'
                 for rare, usual in pairs.items()
             )
             account.warnings.append(

@@ -31,7 +31,14 @@ WRITERS = {"t.csv": text, "t.xlsx": xlsx, "t.ods": ods}
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize(
     "second",
-    [[1, 2, 3], ["(1)", "(2)", "(3)"], ["A", 1, 2], ["District", "Persons", "Persons"], ["", "%", 1000]],
+    [
+        [1, 2, 3],
+        ["(1)", "(2)", "(3)"],
+        ["A", 1, 2],
+        ["District", "Persons", "Persons"],
+        ["", "%", 1000],
+        ["", "-", "-"],
+    ],
     ids=str,
 )
 def test_a_row_of_column_numbers_or_units_is_part_of_the_header(tmp_path, name, second):
