@@ -18,7 +18,7 @@ from arealis.geography.neighbours import NEIGHBOURS, check_neighbours
 from arealis.inputs.boundary_files import read_boundaries
 from arealis.inputs.files import Input
 from arealis.inputs.loading import read_input
-from arealis.inputs.reshape_input import reshape_input
+from arealis.inputs.reshape_input import check_filled_size, reshape_input
 from arealis.store.workspace import Workspace
 from arealis_schemas.cells import as_labels
 from arealis_schemas.errors import InputError, located
@@ -65,7 +65,9 @@ def read_table(
     }
     if not settings:
         frame = frame.rename(columns={theirs: ours for ours, theirs in renamed.items()})
-        return Input(validate_table(_long(frame, schema), schema), _IN_MEMORY), None
+        table = validate_table(_long(frame, schema), schema)
+        check_filled_size(table, schema)
+        return Input(table, _IN_MEMORY), None
     settings["columns"] = renamed | settings.get("columns", {})
     source = parse_options(Source, {"path": _IN_MEMORY, **settings})
     known = None if areas is None else pd.Index(areas["area"])

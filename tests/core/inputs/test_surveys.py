@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arealis import Column, InputError, TableSchema
+from arealis import Column, InputError, TableSchema, estimate
 from arealis_readers import large_text
 from arealis_schemas.ordering import row_ranks
 from arealis_schemas.tables import under_declared_names
@@ -97,3 +97,6 @@ def test_a_long_table_too_large_when_filled_out_is_refused(given, monkeypatch):
     monkeypatch.setenv("AREALIS_MAX_FILLED_CELLS", "8")
     with pytest.raises(InputError, match="3 areas and 3 categories, the table has 9 cells"):
         given("area,category,count\nA,x,1\nB,y,1\nC,z,1\n")
+    frame = pd.DataFrame({"area": list("ABC"), "category": list("xyz"), "count": 1})
+    with pytest.raises(InputError, match="9 cells"):
+        estimate("spree", proxy=frame)
