@@ -31,6 +31,11 @@ class FayHerriot(AreaLevelEstimator[FayHerriotOptions]):
 
     name = "fay-herriot"
     options = FayHerriotOptions
+    public_method = (
+        "Each area's survey result is combined with a prediction from other data about the area. The "
+        "smaller its sample, the more the prediction counts. The method assumes that those data relate to "
+        "the figure in much the same way in every area."
+    )
     earlier_options: ClassVar[Mapping[str, Any]] = {
         "transformation": "none",
         "likelihood": "auto",

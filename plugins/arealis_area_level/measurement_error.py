@@ -140,6 +140,11 @@ class MeasurementErrorFayHerriot(AreaLevelEstimator[MeasurementErrorOptions]):
 
     name = "measurement-error-fay-herriot"
     options = MeasurementErrorOptions
+    public_method = (
+        "Each area's survey result is combined with a prediction from other data about the area, some of "
+        "which come from another survey. The prediction counts for less where those data are uncertain. "
+        "The method assumes that they relate to the figure in the same way in every area."
+    )
 
     def read(
         self, tables: Tables, options: MeasurementErrorOptions, context: Context, warnings: list[str]

@@ -148,6 +148,11 @@ class MultivariateFayHerriot(AreaLevelEstimator[MultivariateOptions]):
 
     name = "multivariate-fay-herriot"
     options = MultivariateOptions
+    public_method = (
+        "Each area's survey result is combined with a prediction from other data about the area, and with "
+        "its survey results on related topics. The method assumes that these relations are the same in "
+        "every area."
+    )
     inputs: ClassVar[Mapping[str, TableSchema]] = {
         "direct": DIRECT_INDICATORS,
         "covariances": COVARIANCES,

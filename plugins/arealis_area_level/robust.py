@@ -172,6 +172,11 @@ class RobustFayHerriot(AreaLevelEstimator[RobustOptions]):
 
     name = "robust-fay-herriot"
     options = RobustOptions
+    public_method = (
+        "Each area's survey result is combined with a prediction from other data about the area. Very "
+        "unusual areas are given less say in the predictions for the others. The method assumes that most "
+        "areas follow one pattern."
+    )
 
     def read(
         self, tables: Tables, options: RobustOptions, context: Context, warnings: list[str]

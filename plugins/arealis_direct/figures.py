@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from arealis.stats.survey import DirectEstimates, RecordDomains
 from arealis.stats.units import Layout, Targets
 from arealis_direct.inputs import Inputs
 from arealis_direct.intervals import student_interval, wilson_interval
+
+# Joint errors of targets take a number for each pair in each area.
+_MOST_JOINT = 10
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Figures:
     parts: list[_Part]
     is_other: bool
     """Whether they are ratios or quantiles."""
+    together: Callable[[], DirectEstimates] | None = None
+    """Estimates a few numeric targets at once, for the covariances that a multivariate model needs."""
 
     def joined(self, values: Callable[[_Part], np.ndarray]) -> np.ndarray:
         """Join (areas, columns) or (areas, 1) values of the targets, as (columns, areas)."""
@@ -64,7 +70,10 @@ class Figures:
         )
 
     def joint_errors(self) -> JointErrors:
-        """Targets are never summed together, so their errors are kept apart."""
+        """Targets are never summed together, so unless `together` is given their errors are kept apart."""
+        if self.together:
+            variance = np.hstack([part.direct.variance for part in self.parts])
+            return self.layout.joint_errors(self.together().joint_errors(variance))
         each = [part.sums[0] if part.sums else part.direct for part in self.parts]
         starts = np.cumsum([0, *(direct.estimate.size for direct in each)])
         places = [
@@ -83,6 +92,7 @@ class Figures:
 def direct_figures(inputs: Inputs, level: float) -> Figures:
     """Estimate every target."""
     areas, targets, options = inputs.areas, inputs.targets, inputs.options
+    together = None
     if inputs.survey.form != "records":
         parts, sizes = _of_table(inputs, level)
     else:
@@ -90,13 +100,16 @@ def direct_figures(inputs: Inputs, level: float) -> Figures:
         columns = (targets.target == code for code in range(targets.target.max() + 1))
         parts = [_of_records(inputs, domains, targets.y[own], targets.bounded[own], level) for own in columns]
         sizes = domains.weight_sum
+        means = options.statistic not in ("ratio", "quantile") and not inputs.expands
+        if means and 1 < len(parts) == len(targets.y) <= _MOST_JOINT and not np.isnan(targets.y).any():
+            together = partial(domains.means, targets.y.T)
     if is_other := options.statistic in ("ratio", "quantile"):
         several = len(options.quantiles) > 1
         names = [f"{n}_p{100 * p:g}" if several else n for n in targets.names for p in options.quantiles]
         # Any value but 0 and 1 tells the layout that these are not proportions.
         targets = Targets(np.full((len(names), 1), 2.0), names, [None] * len(names))
     multiplier = None if options.statistic != "total" else sizes if inputs.expands else areas.population
-    return Figures(Layout(areas, targets, multiplier), parts, is_other)
+    return Figures(Layout(areas, targets, multiplier), parts, is_other, together)
 
 
 def _of_table(inputs: Inputs, level: float) -> tuple[list[_Part], FloatArray]:
