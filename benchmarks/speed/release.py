@@ -1,54 +1,55 @@
-"""A rounded and suppressed release of 33,647 × 5 cells, against its own run."""
+"""Time `arealis release` of a large default run against an earlier version, and with disclosure control.
 
-import re
+    python -m benchmarks.speed.release [--earlier PYTHON] [--areas N]
+
+PYTHON belongs to an environment that has the earlier version. Each version releases its own run.
+"""
+
+import argparse
+import sys
 import tempfile
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
-from benchmarks.common import (
-    CASES,
-    hardware,
-    markdown_table,
-    measured_command,
-    measured_run,
-    publish,
-)
+from benchmarks.common import drawn, hardware, markdown_table, measured, publish, write_round
 
-CASE = CASES / "england-neighbourhoods"
-RULES = '\n[release]\nsteps = ["recommended"]\nrounding = 5\nsuppress_below = 10\n'
+RULES = "[release]\nrounding = 5\nsuppress_below = 10\n"
 
 
-def timed(folder: Path, nested: bool) -> list[str]:
-    """Run and release the case's default step, with or without two levels of larger areas."""
-    text = re.sub(
-        r"\[steps\.spree\].*?(?=\[steps)", "", (CASE / "round.toml").read_text("utf-8"), flags=re.DOTALL
-    )
-    text = re.sub(r'"(\w+\.csv)"', lambda name: f"'{CASE / name[1]}'", text) + RULES
-    if nested:
-        # The case has no look-up, so runs of neighbouring codes stand in for districts and regions.
-        areas = pd.read_csv(CASE / "area_totals.csv")[["area"]]
-        areas.assign(
-            district="D" + (areas.index // 100).astype(str), region="R" + (areas.index // 3400).astype(str)
-        ).to_csv(folder / "areas.csv", index=False)
-        text += '[geography]\nareas = "areas.csv"\n'
-    (folder / "round.toml").write_text(text, encoding="utf-8")
-    run, _ = measured_run(folder / "round.toml", folder)
-    places = "--out", folder / "release", "--workspace", folder / "workspace"
-    release, memory = measured_command("release", "latest", *places)
-    cells = pd.read_parquet(folder / "release/recommended.parquet")
-    sizes = [f"{len(cells):,}", f"{(cells['mark'] == 'c').sum():,}"]
-    larger = "337 districts in 10 regions" if nested else "none"
-    return [larger, *sizes, f"{run:.1f} s", f"{release:.1f} s", f"{release / run:.2f}", f"{memory:.2f} GiB"]
+def timed(python: str, round: Path, folder: Path) -> tuple[float, float]:
+    """Run a round, and return the processor seconds and the peak GiB of its release."""
+    arealis, workspace = (python, "-m", "arealis"), ("--workspace", folder / "workspace")
+    measured(*arealis, "run", round, "--out", folder / "out", "--no-report", *workspace)
+    return measured(*arealis, "release", "latest", "--out", folder / "release", *workspace)
 
 
 def main() -> None:
-    rows = []
-    for nested in (False, True):
-        with tempfile.TemporaryDirectory() as folder:
-            rows.append(timed(Path(folder), nested))
-    header = ["Larger areas", "Figures", "Withheld", "Run", "Release", "Ratio (target 3)", "Memory"]
-    publish("releases.md", "speed", f"{markdown_table(header, rows)}\n\nProcessor time; {hardware()}.")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--earlier", metavar="PYTHON")
+    parser.add_argument("--areas", type=int, default=40_000)
+    parser.add_argument("--suppress", action="store_true", help="round to 5, and withhold counts below 10")
+    given = parser.parse_args()
+    size = {"areas": given.areas, "categories": 20, "area_size": 5000, "sample_size": 50 * given.areas}
+    tables = drawn("composition", np.random.default_rng(given.areas), **size)
+    versions = {"This version": sys.executable} | ({"Version 0.1": given.earlier} if given.earlier else {})
+    with tempfile.TemporaryDirectory() as name:
+        round = write_round(Path(name), "gspree", tables)
+        round.write_text(round.read_text("utf-8") + RULES * given.suppress, encoding="utf-8")
+        found = {
+            version: timed(python, round, Path(name) / str(at))
+            for at, (version, python) in enumerate(versions.items())
+        }
+    rows = [
+        [version, f"{seconds:.1f} s", f"{seconds / found['This version'][0]:.2f}", f"{memory:.2f} GiB"]
+        for version, (seconds, memory) in found.items()
+    ]
+    table = markdown_table(["", "Release", "Time over this version's", "Peak memory"], rows)
+    rules = "rounded to 5 with counts below 10 withheld" if given.suppress else "with the default rules"
+    note = (
+        f"{given.areas:,} areas × 20 categories, {rules}, in all five formats. Processor time; {hardware()}."
+    )
+    publish("releases.md", "speed", f"{table}\n\n{note}")
 
 
 if __name__ == "__main__":

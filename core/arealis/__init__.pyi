@@ -62,6 +62,7 @@ from arealis.stats.compositions.composition import Composition as Composition
 from arealis.stats.compositions.composition import CompositionOptions as CompositionOptions
 from arealis.stats.covariates import design_matrix as design_matrix
 from arealis.store.workspace import Workspace as Workspace
+from arealis.support.hashing import file_hash as file_hash
 from arealis.support.limits import Limit as Limit
 from arealis.support.terminal import print_json as print_json
 from arealis.support.terminal import print_table as print_table

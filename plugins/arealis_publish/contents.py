@@ -1,115 +1,160 @@
 """Gather what a release says of each step: its figures, its notes and its revisions."""
 
 import logging
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import pandas as pd
 
-from arealis import ReleasedTable, Run, counted, located
-from arealis_publish import marks
-from arealis_publish.errors import with_errors_of_given_totals
-from arealis_publish.figures import published_cells
-from arealis_publish.indicators import by_indicator
-from arealis_publish.layout import usable_levels
-from arealis_publish.notes import figure_notes, table_notes
-from arealis_publish.protection import stands_for_counts
+from arealis import Release, ReleasedTable, Result, Run, counted, listing, located
+from arealis_publish import marks, notes, provenance, rules
+from arealis_publish.corrections import Earlier, History, with_revisions
+from arealis_publish.indicator import Indicator, indicators_of
+from arealis_publish.intervals import with_errors_of_given_totals
+from arealis_publish.levels import Levels, levels_of
+from arealis_publish.protection import Protected, protect
+from arealis_publish.published import published_cells
 from arealis_publish.settings import ReleaseSettings
+from arealis_publish.sign_off import is_waived, public_explanation, release_settings
 from arealis_publish.validation import cv_bands
+from arealis_publish.whole import Whole
 
 log = logging.getLogger("arealis")
 
 
+@dataclass(frozen=True)
+class _Step:
+    name: str
+    result: Result
+    levels: Levels
+    indicators: list[Indicator]
+
+    @classmethod
+    def of(cls, run: Run, name: str, settings: ReleaseSettings) -> Self:
+        with located(step=name):
+            result = with_errors_of_given_totals(run, name)
+            levels = levels_of(result.estimates["area"], run.geography, settings.levels)
+            return cls(name, result, levels, list(indicators_of(name, result, levels)))
+
+
 def released_tables(
-    run: Run, settings: ReleaseSettings, waived: Collection[tuple[str, str]]
+    run: Run, settings: ReleaseSettings, superseded: Sequence[tuple[Release, Run]] = ()
 ) -> list[ReleasedTable]:
-    """Protect each step that the round publishes. `waived` holds (step, check) pairs."""
-    steps = list(dict.fromkeys(settings.steps or run.record.steps))
-    tables = [_released_table(run, step, settings, waived) for step in steps]
-    if len(tables) > 1 and any((table.cells["mark"] == marks.CONFIDENTIAL).any() for table in tables):
-        log.warning(
-            "Each step is protected by itself. If two of them describe the same people, one may give away "
-            "what the other suppresses: choose with `steps` in [release]."
-        )
-    return tables
-
-
-def with_revisions(table: ReleasedTable, previous: ReleasedTable | None) -> ReleasedTable:
-    """Add the published figures that differ from those of the superseded release."""
-    if previous is None or previous.keys != table.keys:
-        log.warning('Step "%s" has no like table in the superseded release, so no revisions.', table.step)
-        return table
-    keys = ["level", *table.keys]
-    before = previous.cells[[*keys, "estimate", "mark"]].rename(
-        columns={"estimate": "previous", "mark": "previous_mark"}
-    )
-    both = (
-        table.cells[[*keys, "estimate", "mark"]]
-        .rename(columns={"estimate": "revised"})
-        .merge(before, on=keys, how="outer")
-    )
-    both["change"] = (both["revised"] - both["previous"]).round(10)
-    withheld = both["revised"].isna() & both["mark"].isin([marks.CONFIDENTIAL, marks.UNRELIABLE])
-    if exposed := int((both["previous"].notna() & withheld).sum()):
-        log.warning(
-            'Step "%s": the superseded release shows %s that this one suppresses.',
-            table.step,
-            counted(exposed, "figure"),
-        )
-    moved = (both["change"] != 0) & both[["previous", "revised"]].notna().any(axis="columns")
-    # What is withheld now is not repeated here, even though it was published before.
-    both["previous"] = both["previous"].mask(withheld)
-    revisions: pd.DataFrame = both.loc[
-        moved, [*keys, "previous", "revised", "change", "previous_mark", "mark"]
+    """Protect the published steps together. `superseded` is what they correct, oldest first."""
+    steps = [_Step.of(run, name, settings) for name in dict.fromkeys(settings.steps or run.record.steps)]
+    for warning in dict.fromkeys(text for step in steps for text in _warnings(step, settings)):
+        log.warning("%s", warning)
+    whole = Whole([one for step in steps for one in step.indicators], run.period)
+    earlier = [
+        (step.name, Earlier(table, _Step.of(old_run, table.step, release_settings(old_run)).indicators))
+        for release, old_run in superseded
+        for step in steps
+        for table in _continued(step, release)
     ]
-    return replace(table, revisions=revisions.reset_index(drop=True))
+    bands = cv_bands(run.record.settings, settings)
+    decided = dict(
+        zip(whole.indicators, protect(whole, settings, bands[1], History.of(whole, earlier)), strict=True)
+    )
+    tables = [_released_table(run, step, decided, settings, bands) for step in steps]
+    if not superseded:
+        return tables
+    before = [next(iter(_continued(step, superseded[-1][0])), None) for step in steps]
+    return [with_revisions(table, previous) for table, previous in zip(tables, before, strict=True)]
+
+
+def _continued(step: _Step, release: Release) -> list[ReleasedTable]:
+    """Return the earlier table that a step continues. A renamed one is known by its labels."""
+    alike = [table for table in release.tables if table.keys == step.result.keys]
+    cells = step.result.estimates
+    return [table for table in alike if table.step == step.name] or [
+        table
+        for table in alike
+        if all(cells[key].drop_duplicates().isin(table.cells[key]).mean() > 0.5 for key in table.keys)
+    ]
+
+
+def _warnings(step: _Step, settings: ReleaseSettings) -> Iterator[str]:
+    yield from step.levels.warnings
+    missing = notes.missing_areas(step.result, step.levels)
+    if len(missing) and any(one.table.groups.size for one in step.indicators):
+        yield (
+            f'Step "{step.name}" has no estimate for {counted(len(missing), "area")} of the geography: '
+            f"{listing(missing)}. The totals that would include them, that of all areas too, are marked as "
+            "not available. If those areas are out of scope, remove them from the geography and run again."
+        )
+    for one in step.indicators:
+        if settings.suppress_below and not rules.stands_for_counts(one):
+            subject = f', indicator "{one.labels["indicator"]}",' if "indicator" in one.labels else ""
+            yield f'Step "{step.name}"{subject} gives no counts, so `suppress_below` does not apply to it.'
 
 
 def _released_table(
-    run: Run, step: str, settings: ReleaseSettings, waived: Collection[tuple[str, str]]
+    run: Run,
+    step: _Step,
+    decided: dict[Indicator, Protected],
+    settings: ReleaseSettings,
+    bands: tuple[float, float],
 ) -> ReleasedTable:
-    record, bands = run.record.steps[step], cv_bands(run.record.settings, settings)
-    with located(step=step):
-        cells, notes = _protected(run, step, settings, bands)
-    title = run.record.title or run.record.name
-    checks = [check for check in run.record.checks if check.step == step]
+    record, title = run.record.steps[step.name], run.record.title or run.record.name
+    cells, checks = _cells(run, step, decided, settings, bands), dict(provenance.checks_of(run, step.name))
+    areas = run.geography.areas
+    names = areas.set_index("area")["name"].dropna() if areas is not None and "name" in areas else pd.Series()
+    explanations = {name: public_explanation(run, check) for name, check in checks.items()}
+    is_alone = len(settings.steps or run.record.steps) == 1
     return ReleasedTable(
-        step=step,
-        title=record.title or (title if len(settings.steps or run.record.steps) == 1 else f"{title}: {step}"),
+        step=step.name,
+        title=record.title or (title if is_alone else f"{title}: {step.name}"),
         keys=record.keys,
         measure=record.measure,
         estimator=record.estimator,
-        method=record.method,
-        notes=tuple(notes),
-        checks={check.check: check.status for check in checks},
-        check_summaries={check.check: check.summary for check in checks},
-        waived=tuple(sorted(check for at, check in waived if at == step)),
+        method=provenance.method_of(run, step.name, settings),
+        notes=(
+            *_figure_notes(step, decided, settings),
+            *notes.table_notes(step.result, cells, run.level, bands, settings),
+            *notes.area_notes(step.result, step.levels, names, cells),
+        ),
+        checks={name: check.status for name, check in checks.items()},
+        check_summaries={name: check.summary for name, check in checks.items()},
+        waived=tuple(sorted(name for name, check in checks.items() if is_waived(run, check))),
+        explanations={name: text for name, text in explanations.items() if text},
+        measures={one.labels.get("indicator", ""): str(one.measure) for one in step.indicators},
+        sources=provenance.sources_of(run, step.name, settings),
         cells=cells,
     )
 
 
-def _protected(
-    run: Run, step: str, settings: ReleaseSettings, bands: tuple[float, float]
-) -> tuple[pd.DataFrame, list[str]]:
-    """Return a step's published figures, one indicator after another, and their notes."""
-    result = with_errors_of_given_totals(run, step)
-    levels = usable_levels(result.estimates["area"].drop_duplicates(), run.geography, settings.levels)
-    settings = settings.model_copy(update={"levels": levels})
-    tables, described = [], dict[str, list[str | None]]()
-    for label, part in by_indicator(result):
-        if settings.suppress_below and not stands_for_counts(part):
-            subject = f'Step "{step}"' + (f', indicator "{label}",' if label else "")
-            log.warning("%s gives no counts, so `suppress_below` does not apply to it.", subject)
-        cells, base = published_cells(part, run.geography, settings, bands)
-        tables.append(
-            cells.assign(**{k: part.estimates[k].iloc[0] for k in result.keys if k not in part.keys})
-        )
-        for note in figure_notes(part, cells, base, settings):
-            described.setdefault(note, []).append(label)
-    cells, keys = pd.concat(tables, ignore_index=True), ["level", *result.keys]
-    notes = [
-        note if len(labels) == len(tables) else f"For {', '.join(map(str, labels))}: {note}"
-        for note, labels in described.items()
+def _cells(
+    run: Run,
+    step: _Step,
+    decided: dict[Indicator, Protected],
+    settings: ReleaseSettings,
+    bands: tuple[float, float],
+) -> pd.DataFrame:
+    """Return a step's published figures, one indicator after another."""
+    parts: dict[str | None, list[pd.DataFrame]] = {}
+    for one in step.indicators:
+        part = published_cells(one, decided[one], run.geography, bands, settings.decimals)
+        parts.setdefault(one.labels.get("indicator"), []).append(part)
+    # Categories that were protected one by one go back beside each other.
+    joined = [pd.concat(categories).sort_index(kind="stable") for categories in parts.values()]
+    cells, keys = pd.concat(joined, ignore_index=True), ["level", *step.result.keys]
+    if unsurveyed := notes.unsurveyed_periods(step.result):
+        unobserved = cells["period"].map(unsurveyed).astype("str").where(cells["estimate"].notna())
+        cells["mark"] = unobserved.where(cells["mark"] != marks.LOW).fillna(cells["mark"])
+    last = ["reliability", "mark"]
+    return cells[[*keys, *cells.columns.drop([*keys, *last]), *last]]
+
+
+def _figure_notes(step: _Step, decided: dict[Indicator, Protected], settings: ReleaseSettings) -> list[str]:
+    """Give each note once, and name its indicators unless it holds for all."""
+    described: dict[str, list[Indicator]] = {}
+    for one in step.indicators:
+        for note in notes.figure_notes(one, decided[one], settings):
+            described.setdefault(note, []).append(one)
+    return [
+        note
+        if len(some) == len(step.indicators)
+        else f"For {', '.join(dict.fromkeys(next(iter(one.labels.values())) for one in some))}: {note}"
+        for note, some in described.items()
     ]
-    notes += table_notes(result, cells, run.level, bands, settings)
-    return cells[[*keys, *cells.columns.drop(keys)]], notes

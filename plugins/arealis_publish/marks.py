@@ -1,5 +1,12 @@
 """The labels and marks that every format shares."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from arealis import Release
+
 TOTAL = "Total"
 ALL = "all"
 SUMMED_KEYS = ("category", "stratum", "group")
@@ -12,6 +19,11 @@ MEANINGS = {
     NOT_AVAILABLE: "Not available.",
     NOT_APPLICABLE: "Not applicable, such as a share of nothing.",
     LOW: "Rounded to 0, but not 0.",
+}
+FORECAST, INTERPOLATED = "f", "i"
+PERIOD_MEANINGS = {
+    FORECAST: "Forecast: the period is later than the last survey.",
+    INTERPOLATED: "Interpolated: the period had no survey, and is estimated from those that had one.",
 }
 COLUMNS = {
     "level": "The kind of area: area, a kind of larger area, or all.",
@@ -31,3 +43,9 @@ COLUMNS = {
     "change": "The revised estimate less the previous one.",
     "previous_mark": "The mark in the superseded release.",
 }
+
+
+def meanings_in(release: Release) -> dict[str, str]:
+    """Return the standard marks, and those of periods without a survey if the release has any."""
+    used = {mark for table in release.tables for mark in table.cells["mark"].unique()}
+    return MEANINGS | {mark: meaning for mark, meaning in PERIOD_MEANINGS.items() if mark in used}

@@ -1,127 +1,152 @@
-"""Decide a table's published figures: round them, and choose those to withhold."""
+"""Decide the published figures of a whole release: round them, and choose those to withhold."""
 
-import math
+import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from arealis import Result
-from arealis.numerics import BoolArray, FloatArray, divide
-from arealis_publish.disclosure.rounding import controlled_round
-from arealis_publish.disclosure.suppression import Leeway, complement
-from arealis_publish.layout import Layout, is_additive
+from arealis import counted
+from arealis.numerics import BoolArray, FloatArray
+from arealis_publish import rules
+from arealis_publish.coherence import round_together, shared_bases
+from arealis_publish.corrections import History
+from arealis_publish.disclosure.shifts import cheapest_shift
+from arealis_publish.disclosure.suppression import Leeway, complement, hiding_costs
+from arealis_publish.neighbourhood import Neighbourhoods
 from arealis_publish.settings import ReleaseSettings
+from arealis_publish.whole import Whole
 
-DIGITS = 4  # of a share, or of the median total or mean, where the round does not say
+log = logging.getLogger("arealis")
+
+_WIDTHS = (4, 40)  # areas from each larger area, in the first and in the second search for a shift
+_FREE_COST = 1e-4
 
 
 @dataclass(frozen=True)
 class Protected:
-    """Arrays in the shape of the layout's table."""
+    """What is decided for one indicator. The arrays have the shape of its table."""
 
-    exact: FloatArray
     rounded: FloatArray
     base: float
     hidden: BoolArray
     hidden_as_unreliable: BoolArray
-
-
-def exact_figures(result: Result, layout: Layout) -> FloatArray:
-    """Return the unrounded table: sums, or means weighted by population."""
-    cells, amounts = result.estimates, _amounts(result, layout)
-    if is_additive(result):
-        return amounts
-    exact = divide(amounts, layout.summed(cells["population"]), np.nan) if _weighted(layout) else amounts
-    exact[layout.places] = cells["estimate"]
-    return exact
-
-
-def stands_for_counts(result: Result) -> bool:
-    """Whether `suppress_below` can apply."""
-    sized = "population" in result.estimates and bool(result.estimates["population"].notna().any())
-    return result.measure == "count" or (result.measure == "proportion" and sized)
+    adds_up: bool
+    """Whether the rounded figures meet every sum exactly, those across tables included."""
 
 
 def protect(
-    result: Result, layout: Layout, exact: FloatArray, unreliable: BoolArray, settings: ReleaseSettings
-) -> Protected:
+    whole: Whole, settings: ReleaseSettings, unreliable_cv: float, history: History
+) -> list[Protected]:
     """Round, and suppress what the settings ask for together with whatever would give it away."""
-    network, amounts, base = layout.network, _amounts(result, layout), _base(result, settings)
-    small = _small(result, layout, settings.suppress_below)
-    doubtful = unreliable & ~small & settings.suppress_unreliable
-    if is_additive(result):
-        rounded = on_grid(controlled_round(exact, network, base).astype(float), base)
-        leeway = _count_leeway(exact, rounded, base, doubtful, settings)
-    else:
-        rounded = np.round(exact, round(-math.log10(base))) + 0.0
-        leeway = _ratio_leeway(result, exact, amounts, small | doubtful)
-    hidden = complement(small | doubtful, leeway, amounts, network)
-    if network.categories == 1:  # a lone column and its total are one figure
-        hidden[:] = hidden.any(axis=1, keepdims=True)
-    return Protected(exact, rounded, base, hidden, doubtful)
+    parts = whole.indicators
+    bases = shared_bases(whole, [rules.base_of(one, settings) for one in parts])
+    rounded, adds_up = round_together(whole, bases, history.values)
+    given = whole.joined(one.given for one in parts)
+    small = whole.joined(rules.small(one, settings.suppress_below) for one in parts)
+    personal = whole.joined(rules.personal(one, settings) for one in parts)
+    unreliable = whole.joined(one.errors["cv"] > unreliable_cv for one in parts)
+    doubtful = given & unreliable & ~small & ~personal & settings.suppress_unreliable
+    hidden = given & (small | personal | doubtful | history.withheld)
+
+    def leeway(any_value: BoolArray, least_width: bool = False) -> Leeway:
+        found = []
+        for at, (one, base) in enumerate(zip(parts, bases, strict=True)):
+            # A withheld count is above 0, and one that is marked unreliable is not small.
+            floors = np.where(whole.part(doubtful, at), settings.suppress_below, 0.0)
+            floors = np.maximum(floors, (base == 1) & ~whole.part(any_value, at))
+            width = base if least_width else settings.protection or base
+            found.append(rules.leeway(one, whole.part(rounded, at), width, whole.part(any_value, at), floors))
+        return Leeway(whole.joined(one.up for one in found), whole.joined(one.down for one in found))
+
+    if hidden.any():
+        search, usual = _Search(whole, hidden, given), leeway(personal | history.withheld)
+        for figures, allowed in _attempts(history):
+            search.secure(figures, usual.only(allowed | ~given))
+        # Zeros are withheld only where nothing else will do, as beside a share of 1.
+        everything = np.ones_like(hidden)
+        search.secure(everything, leeway(everything, least_width=True))
+        if left := int((search.hidden & ~search.safe).sum()):
+            log.warning(
+                "%s can have only one value, which anyone who knows the areas' populations can work out.",
+                counted(left, "withheld figure"),
+            )
+        hidden = search.hidden
+    return [
+        Protected(
+            whole.part(rounded, at), base, whole.part(hidden, at), whole.part(doubtful, at), adds_up[at]
+        )
+        for at, base in enumerate(bases)
+    ]
 
 
-def on_grid(multiples: FloatArray, base: float) -> FloatArray:
-    """Return multiples of a base without the noise that multiplying by 0.001 would leave."""
-    return (multiples * base if base >= 1 else multiples / round(1 / base)) + 0.0
+def _attempts(history: History) -> Iterator[tuple[BoolArray, BoolArray]]:
+    """Yield the figures to secure, and those that may serve for it, from the safest choice to the last."""
+    # A figure that has an earlier published value is safe only among others that have changed too.
+    if history.revised.any():
+        yield history.revised, ~history.unchanged
+    if history.known.any():
+        yield ~history.known, ~history.known
+    yield np.ones_like(history.known), np.ones_like(history.known)
 
 
-def _weighted(layout: Layout) -> bool:
-    return len(layout.network.parents) > layout.network.areas
+class _Search:
+    """The withheld figures so far, and which of them are proved safe."""
 
+    def __init__(self, whole: Whole, hidden: BoolArray, given: BoolArray) -> None:
+        self._whole, self._given = whole, given
+        self.hidden, self.safe = hidden.copy(), np.zeros_like(hidden)
 
-def _amounts(result: Result, layout: Layout) -> FloatArray:
-    """What adds up: a mean does once it is multiplied by its population."""
-    cells = result.estimates
-    weighted = not is_additive(result) and _weighted(layout)
-    return layout.summed(cells["estimate"] * cells["population"] if weighted else cells["estimate"])
+    def secure(self, figures: BoolArray, leeway: Leeway) -> None:
+        """Withhold more, until each of these withheld figures is safe or cannot be made so."""
+        if not (figures & self.hidden & ~self.safe).any():
+            return
+        for at in range(len(self._whole.indicators)):
+            self._by_cycles(at, figures, leeway)
+        waiting = figures & (leeway.up | leeway.down)
+        while len(unsafe := np.flatnonzero(waiting & self.hidden & ~self.safe)):
+            waiting[unsafe] = False
+            for figure in unsafe.tolist():
+                if not self.safe[figure]:
+                    self._by_shift(figure, leeway)
 
+    def _by_cycles(self, at: int, figures: BoolArray, leeway: Leeway) -> None:
+        """Secure what one table's own cycles can. They must not move a figure that another sum holds."""
+        whole, one = self._whole, self._whole.indicators[at]
+        network, nested = one.table.network, len(one.table.network.parents)
+        hidden, safe, wanted, given, up, down, linked = (
+            whole.part(vector, at)[:nested]
+            for vector in (self.hidden, self.safe, figures, self._given, leeway.up, leeway.down, whole.linked)
+        )
+        if not (wanted & hidden & ~safe).any():
+            return
+        free = ~linked
+        if linked.any() or one.table.has_crossing:
+            # Larger areas and totals are left to the shifts, which see every sum and may spare them.
+            free[network.areas :] = False
+            free[:, -1] &= one.is_lone
+        own = Leeway((up & free).ravel(), (down & free).ravel())
+        found = complement(hidden & wanted, own, one.amounts[:nested], network) & given
+        hidden |= found
+        safe |= found
 
-def _small(result: Result, layout: Layout, threshold: float) -> BoolArray:
-    def below(counts: pd.Series) -> BoolArray:
-        table = layout.summed(counts)
-        return (table > 0) & (table < threshold)
+    def _by_shift(self, figure: int, leeway: Leeway) -> None:
+        for width in _WIDTHS:
+            near = self._neighbourhoods.of(figure, self.hidden, width)
+            near = near[leeway.up[near] | leeway.down[near]]
+            costs = np.where(self.hidden[near] | ~self._given[near], _FREE_COST, self._costs[near])
+            if (moves := cheapest_shift(figure, near, self._whole.sums, costs, leeway)) is not None:
+                self.hidden[near] |= (moves > 0) & self._given[near]
+                self.safe[near] |= moves == 1
+                return
 
-    cells = result.estimates
-    if not stands_for_counts(result):
-        return np.zeros(layout.network.shape, dtype=bool)
-    if result.measure == "count":
-        return below(cells["estimate"])
-    small = below(cells["estimate"] * cells["population"])
-    if layout.network.categories == 1:  # 99 in 100 tells of the one who is left
-        small |= below((1 - cells["estimate"]) * cells["population"])
-    small[:, -1] = False
-    return small
+    @cached_property
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self._whole)
 
-
-def _base(result: Result, settings: ReleaseSettings) -> float:
-    if result.measure == "count" or (result.measure == "total" and settings.rounding):
-        return settings.rounding or 1
-    if not is_additive(result) and settings.decimals is not None:
-        return 10.0**-settings.decimals
-    if result.measure == "proportion":
-        return 10.0**-DIGITS
-    sizes = result.estimates["estimate"].abs()
-    typical = sizes[sizes > 0].median() if (sizes > 0).any() else math.inf
-    return float(10.0 ** min(0, np.floor(np.log10(typical)) + 1 - DIGITS))
-
-
-def _count_leeway(
-    exact: FloatArray, rounded: FloatArray, base: float, doubtful: BoolArray, settings: ReleaseSettings
-) -> Leeway:
-    """An outsider knows the rules: true zeros are shown, and a figure marked unreliable is not small."""
-    least = -np.inf if (exact < 0).any() else float(base == 1)
-    floors = np.where(doubtful, max(least, settings.suppress_below or least), least)
-    movable = (exact != 0) | (least < 0)
-    return Leeway(movable.ravel(), (movable & (rounded - (settings.protection or base) >= floors)).ravel())
-
-
-def _ratio_leeway(result: Result, exact: FloatArray, amounts: FloatArray, primary: BoolArray) -> Leeway:
-    """The last column is never published. Beside one category it is that figure; beside several it is 1."""
-    down, is_lone = (amounts != 0) | primary, exact.shape[1] == 2
-    # A share that stands alone among zeros can be protected only by those zeros.
-    alone = ((amounts[:, :-1] != 0).sum(axis=1, keepdims=True) == 1) & (not is_lone)
-    up = (down | alone) & (exact < 1) if result.measure == "proportion" else down.copy()
-    up[:, -1] = down[:, -1] = is_lone
-    return Leeway(up.ravel(), down.ravel())
+    @cached_property
+    def _costs(self) -> FloatArray:
+        return self._whole.joined(
+            hiding_costs(one.amounts, one.table.network) for one in self._whole.indicators
+        )

@@ -1,30 +1,29 @@
 """Make a release: numbered, recorded, and in its folder whole or not at all."""
 
-import hashlib
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from arealis import (
     Entry,
     InputError,
     Manifest,
     Release,
-    ReleasedTable,
     Run,
-    VerificationError,
     Workspace,
+    Writer,
     blamed_on,
+    file_hash,
     installed_plugins,
     listing,
     new_folder,
 )
-from arealis_publish.contents import released_tables, with_revisions
-from arealis_publish.sign_off import is_waived, release_settings, require_agreement
+from arealis_publish import archive
+from arealis_publish.contents import released_tables
+from arealis_publish.sign_off import release_settings, require_agreement
 
 log = logging.getLogger("arealis")
 
@@ -32,26 +31,22 @@ log = logging.getLogger("arealis")
 def release_run(
     workspace: Workspace, run: Run, out: Path, supersedes: int | None, reason: str | None
 ) -> tuple[Release, bool]:
-    """Release a run, or write its release again if it has one. Say whether the release is new."""
+    """Release a run, or restore its release if it has one. Say whether the release is new."""
     if (supersedes is None) != (not (reason or "").strip()):
         raise InputError("A correction needs both --supersedes and --reason.", "The reason is published.")
-    if done := [entry for entry in workspace.entries("release") if entry.subject == run.id]:
-        return _write_again(workspace, done[0], out, supersedes), False
+    if run.sign_off.release:
+        return _restore(workspace, run, out, supersedes), False
     settings = release_settings(run)
     require_agreement(run, settings)
     # Recorded inside the folder's block: a crash can leave a release without its folder, which can be
-    # written again, but never a folder that the ledger does not know.
+    # restored, but never a folder that the ledger does not know.
     with new_folder(out) as draft:
-        tables = released_tables(
-            run, settings, {(c.step, c.check) for c in run.record.checks if is_waived(run, c)}
-        )
+        tables = released_tables(run, settings, _superseded(workspace, run, supersedes))
         with workspace.exclusive():
-            require_agreement(workspace.run(run.id), settings)  # someone may have objected meanwhile
-            ledger = workspace.entries()
-            earlier = [entry for entry in ledger if entry.kind == "release"]
-            if superseded := _superseded(earlier, run, supersedes):
-                before = {table.step: table for table in _recorded(workspace, superseded).tables}
-                tables = [with_revisions(table, before.get(table.step)) for table in tables]
+            # Someone may have objected, or released, while the tables were being protected.
+            require_agreement(workspace.run(run.id), settings)
+            earlier = workspace.entries("release")
+            standing = _standing(earlier, run, supersedes)
             release = Release(
                 number=len(earlier) + 1,
                 name=run.record.name,
@@ -63,51 +58,87 @@ def release_run(
                 tables=tuple(tables),
                 supersedes=supersedes,
                 reason=reason.strip() if reason else None,
+                period=run.period,
             )
-            manifest = _write(release, draft, len(ledger), ledger[-1].hash)
-            details, kept = _details(release)
-            workspace.append(
-                "release", run.id, details | {"folder": str(out.resolve()), "manifest": manifest.digest}, kept
-            )
+            if supersedes is None:
+                _warn_of_same_edition(workspace, release, standing)
+            _write_formats(release, draft, {})
+            kept: archive.Tables = {}
+            details = archive.release_details(release, kept) | _seal(workspace, release, draft, out, kept)
+            workspace.append("release", run.id, details, kept)
     installed_plugins().notify("arealis_release_finished", release=release, folder=out)
     return release, True
 
 
-def _superseded(earlier: list[Entry], run: Run, number: int | None) -> Entry | None:
+def _standing(earlier: list[Entry], run: Run, supersedes: int | None) -> dict[int, Entry]:
+    """Return the releases that stand, having checked that this one can follow them."""
     if any(entry.subject == run.id for entry in earlier):
         raise InputError(f"Run {run.id} has just been released by another process.")
     replaced = {entry.details["supersedes"] for entry in earlier}
-    standing = {
-        entry.details["release"]: entry for entry in earlier if entry.details["release"] not in replaced
-    }
-    if number is None:
-        if same := [at for at, entry in standing.items() if entry.details["name"] == run.record.name]:
-            log.warning(
-                "Release %s of this round still stands. A correction names it with --supersedes.", same[-1]
-            )
-        return None
-    if number not in standing:
-        state = "has been superseded already" if number in replaced else "does not exist"
+    standing = {e.details["release"]: e for e in earlier if e.details["release"] not in replaced}
+    if supersedes is not None and supersedes not in standing:
+        state = "has been superseded already" if supersedes in replaced else "does not exist"
         raise InputError(
-            f"Release {number} {state}.", f"The releases that stand are: {listing(standing) or 'none'}."
+            f"Release {supersedes} {state}.", f"The releases that stand are: {listing(standing) or 'none'}."
         )
-    if (name := standing[number].details["name"]) != run.record.name:
-        log.warning('Release %s is of another round, "%s", and is superseded all the same.', number, name)
-    return standing[number]
+    return standing
 
 
-def _write(release: Release, folder: Path, entries: int, head: str) -> Manifest:
+def _superseded(workspace: Workspace, run: Run, number: int | None) -> list[tuple[Release, Run]]:
+    """Return the release that is corrected and those that it corrected, oldest first, with their runs."""
+    earlier, chain = workspace.entries("release"), list[Release]()
+    _standing(earlier, run, number)
+    while number is not None:
+        chain.insert(0, archive.recorded_release(workspace, earlier[number - 1]))
+        number = chain[0].supersedes
+    for last in chain[-1:]:
+        if last.name != run.record.name:
+            log.warning(
+                'Release %s is of another round, "%s", and is superseded all the same.',
+                last.number,
+                last.name,
+            )
+        if last.period and run.period and last.period != run.period:
+            log.warning(
+                "Release %s describes %s and this one %s, so it is withdrawn as wrong. The next period's "
+                "figures are a new edition, which supersedes nothing.",
+                *(last.number, last.period, run.period),
+            )
+    return [(release, workspace.run(release.run)) for release in chain]
+
+
+def _warn_of_same_edition(workspace: Workspace, release: Release, standing: Mapping[int, Entry]) -> None:
+    for number, entry in reversed(list(standing.items())):
+        if (entry.details["name"], entry.details.get("period")) == (release.name, release.period):
+            periods = _periods(release)
+            if not periods or periods <= _periods(archive.recorded_release(workspace, entry)):
+                hint = "" if periods or release.period else " For a new edition, set the round's `period`."
+                log.warning(
+                    "Release %s of this round and period still stands. A correction names it with "
+                    "--supersedes.%s",
+                    *(number, hint),
+                )
+            return
+
+
+def _periods(release: Release) -> set[str]:
+    return {label for t in release.tables if "period" in t.keys for label in t.cells["period"].unique()}
+
+
+def _write_formats(release: Release, folder: Path, replacements: Mapping[str, Writer]) -> None:
     writers = installed_plugins().writers
     for name in release.settings["formats"]:
         # Shallow copies: one writer's edits cannot reach the next, nor the ledger.
         own = replace(
             release, tables=tuple(replace(t, cells=t.cells.copy(deep=False)) for t in release.tables)
         )
-        writer = writers[name]
+        writer = replacements.get(name) or writers[name]
         with blamed_on(writers.owners[name], f'format "{name}"'):
             writer.write(own, folder)
-    files = {file.relative_to(folder).as_posix(): file for file in folder.rglob("*") if file.is_file()}
-    manifest = Manifest(
+
+
+def _manifest(release: Release, folder: Path, entries: int, head: str) -> Manifest:
+    return Manifest(
         release=release.number,
         name=release.name,
         run=release.run,
@@ -115,54 +146,56 @@ def _write(release: Release, folder: Path, entries: int, head: str) -> Manifest:
         supersedes=release.supersedes,
         ledger_entries=entries,
         ledger_head=head,
-        files={name: hashlib.sha256(files[name].read_bytes()).hexdigest() for name in sorted(files)},
+        files={name: file_hash(file) for name, file in archive.files_in(folder).items()},
     )
-    (folder / "manifest.json").write_bytes(manifest.to_bytes())
-    return manifest
 
 
-def _write_again(workspace: Workspace, entry: Entry, out: Path, supersedes: int | None) -> Release:
-    release = _recorded(workspace, entry)
+def _seal(
+    workspace: Workspace, release: Release, draft: Path, out: Path, kept: archive.Tables
+) -> dict[str, Any]:
+    """Add the manifest and keep the files. Return what the ledger's next entry must say of them."""
+    last = workspace.entries()[-1]
+    manifest = _manifest(release, draft, last.number, last.hash)
+    (draft / "manifest.json").write_bytes(manifest.to_bytes())
+    return {
+        "folder": str(out.resolve()),
+        "manifest": manifest.digest,
+        "files": archive.keep_files(draft, kept),
+    }
+
+
+def _restore(workspace: Workspace, run: Run, out: Path, supersedes: int | None) -> Release:
+    entries = [entry for entry in workspace.entries("release", "restoration") if entry.subject == run.id]
+    release = archive.recorded_release(workspace, entries[0])
     if supersedes not in (None, release.supersedes):
         raise InputError(
             f"Run {release.run} is release {release.number} already, and a release never changes.",
             "A correction comes from a new run.",
         )
     with new_folder(out) as draft:
-        if _write(release, draft, entry.number - 1, entry.previous).digest != entry.details["manifest"]:
-            raise VerificationError(
-                f"The installed software does not write release {release.number} byte for byte as it was.",
-                f"Restore its folder from a backup, or install the versions of run {release.run}.",
-            )
+        if files := entries[0].details.get("files"):
+            archive.restore_files(workspace, files, draft)
+        else:
+            _write_again(workspace, entries[0], release, draft, out)
     return release
 
 
-def _details(release: Release) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """Return a release as a ledger entry's details, and the tables that those name by hash."""
-    kept: dict[str, pd.DataFrame] = {}
+def _write_again(workspace: Workspace, entry: Entry, release: Release, draft: Path, out: Path) -> None:
+    """Restore a release of version 0.1, which kept its figures but not its files."""
+    from arealis_publish.writers.v0_1 import sdmx, statement, workbook
 
-    def stored(value: object) -> object:
-        if not isinstance(value, pd.DataFrame):
-            return value
-        digest, kept[digest] = Workspace.address(value)
-        return digest
-
-    fields = {name: value for name, value in vars(release).items() if name != "number"}
-    tables = [{name: stored(value) for name, value in vars(table).items()} for table in release.tables]
-    return {"release": release.number, **fields, "time": release.time.isoformat(), "tables": tables}, kept
-
-
-def _recorded(workspace: Workspace, entry: Entry) -> Release:
-    details = entry.details
-    tables = []
-    for fields in details["tables"]:
-        frames = {name: fields[name] and workspace.table(fields[name]) for name in ("cells", "revisions")}
-        tables.append(
-            ReleasedTable(**fields | frames | {n: tuple(fields[n]) for n in ("keys", "notes", "waived")})
-        )
-    same = {
-        name: details[name] for name in ("name", "title", "run", "level", "settings", "supersedes", "reason")
-    }
-    return Release(
-        number=details["release"], time=datetime.fromisoformat(details["time"]), tables=tuple(tables), **same
+    writers = sdmx.SdmxWriter(), workbook.WorkbookWriter(), statement.StatementWriter()
+    _write_formats(release, draft, {writer.name: writer for writer in writers})
+    manifest = _manifest(release, draft, entry.number - 1, entry.previous)
+    if manifest.digest == entry.details["manifest"]:
+        (draft / "manifest.json").write_bytes(manifest.to_bytes())
+        return
+    with workspace.exclusive():
+        kept: archive.Tables = {}
+        details = {"release": release.number, **_seal(workspace, release, draft, out, kept)}
+        workspace.append("restoration", release.run, details, kept)
+    log.warning(
+        "Release %s was made by version 0.1, which did not keep its files. The figures are as recorded, "
+        "but the installed libraries write other bytes. The ledger records this copy's new manifest.",
+        release.number,
     )

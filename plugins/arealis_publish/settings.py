@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from arealis import Options, installed_plugins, suggestion
 
@@ -10,14 +10,16 @@ from arealis import Options, installed_plugins, suggestion
 class ReleaseSettings(Options):
     """What a release holds, how its figures are protected, and who must agree to it."""
 
+    model_config = ConfigDict(strict=True)
+
     steps: list[str] | None = Field(None, min_length=1, description="The steps to publish. By default, all.")
     levels: list[str] | None = Field(
-        None, description="The geography's larger areas to publish; they must nest. By default, all that do."
+        None, description="The geography's larger areas to publish. By default, all."
     )
     rounding: int | None = Field(
         None,
         ge=1,
-        description="The base for counts and totals. By default 1, or less for totals too small for that.",
+        description="The base for counts and totals. By default 1, or less for very small totals.",
     )
     decimals: int | None = Field(
         None,
@@ -31,6 +33,15 @@ class ReleaseSettings(Options):
     )
     suppress_unreliable: bool = Field(
         False, description="Suppress figures whose CV is above `unreliable_cv`."
+    )
+    min_respondents: int = Field(
+        3, ge=0, description="Suppress direct estimates that rest on fewer respondents than this."
+    )
+    max_contribution: float = Field(
+        0.8,
+        gt=0,
+        le=1,
+        description="Suppress a direct total or mean if one respondent gives more than this share of it.",
     )
     protection: float | None = Field(
         None,
@@ -55,7 +66,27 @@ class ReleaseSettings(Options):
     )
     publisher: str | None = Field(None, description="The office's name, for the cover and the metadata.")
     contact: str | None = Field(None, description="Where users can send questions.")
+    licence: str | None = Field(None, description="The terms on which the figures may be used.")
+    purpose: str | None = Field(None, description="What the figures are for, for the quality statement.")
+    sources: dict[str, str] = Field(
+        {},
+        description="The public name of each input, by `INPUT` or `STEP.INPUT`. By default, its file's name.",
+    )
+    methods: dict[str, str] = Field(
+        {}, description="Each step's method in words for the public. By default, the estimator's own."
+    )
+    accuracy: str | None = Field(None, description="Errors that the intervals omit, such as non-response.")
+    timeliness: str | None = Field(None, description="When the data were collected, and the next release.")
+    comparability: str | None = Field(
+        None, description="How the figures compare with earlier ones, and with other statistics."
+    )
+    revisions: str | None = Field(None, description="The office's policy on revisions.")
     agency: str = Field("AREALIS", pattern=r"^[A-Za-z][\w.-]*$", description="The office's SDMX agency id.")
+
+    @field_validator("rounding", "decimals", "approvals", "min_respondents", mode="before")
+    @classmethod
+    def _whole_number(cls, given: object) -> object:
+        return int(given) if isinstance(given, float) and given.is_integer() else given
 
     @field_validator("formats")
     @classmethod

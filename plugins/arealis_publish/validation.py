@@ -5,7 +5,7 @@ from typing import Any
 
 from arealis import Geography, InputError, Problems, parse_options, suggestion
 from arealis.stats import Bands
-from arealis_publish.layout import usable_levels
+from arealis_publish.levels import levels_of
 from arealis_publish.settings import ReleaseSettings
 
 
@@ -21,10 +21,22 @@ def validate_release(round: Mapping[str, Any], geography: Geography) -> None:
                 problems.add(
                     f'"release.steps" names no known step: "{step}".', suggestion(step, round["steps"])
                 )
+        for step in settings.methods.keys() - round["steps"].keys():
+            problems.add(
+                f'"release.methods" names no known step: "{step}".', suggestion(step, round["steps"])
+            )
+        inputs = [
+            key
+            for step, given in round["steps"].items()
+            for n in given["inputs"]
+            for key in (n, f"{step}.{n}")
+        ]
+        for name in settings.sources.keys() - set(inputs):
+            problems.add(f'"release.sources" names no known input: "{name}".', suggestion(name, inputs))
         unread = geography.areas is None and round["geography"]["areas"] is not None
         if settings.levels and not unread:
             with problems.caught():
-                usable_levels(None, geography, settings.levels)
+                levels_of(None, geography, settings.levels)
         caution, unreliable = cv_bands(round, settings)
         if settings.caution_cv and caution > unreliable:
             problems.add(

@@ -47,7 +47,8 @@ def verify_workspace(workspace: Workspace) -> Verification:
         f"Checked {counted(len(entries), 'entry')} of the ledger and {counted(len(keepers), 'table')}."
     )
     if not found.faults:
-        for folder, entry in {Path(e.details["folder"]): e for e in entries if e.kind == "release"}.items():
+        written = [entry for entry in entries if entry.kind in ("release", "restoration")]
+        for folder, entry in {Path(entry.details["folder"]): entry for entry in written}.items():
             _check_recorded_release(folder, entry, found)
     return found
 

@@ -200,7 +200,8 @@ def sql(
 ) -> None:
     """Query the history, read-only.
 
-    The views are runs, steps, inputs, parameters, checks, estimates, approvals, waivers, releases and ledger.
+    The views are runs, steps, inputs, parameters, checks, estimates, approvals, sign_off, waivers,
+    releases and ledger.
     """
     from arealis.engine.outputs import defused
     from arealis.store.workspace import Workspace

@@ -79,6 +79,7 @@ def show(
     reference: RunArgument = "latest", as_json: JsonOption = False, workspace: WorkspaceOption = None
 ) -> None:
     """Show everything that is recorded of a run."""
+    from arealis.engine.reuse import STEP_KIND
     from arealis.store.workspace import RUN_KINDS, Workspace
 
     store = Workspace(workspace)
@@ -115,7 +116,8 @@ def show(
             ["Step", "Check", "Result", "Blocking", "Figure", "Threshold", "Finding"], rows, title="Checks"
         )
     _print_facts("Cells at fault", {f"{c.step}.{c.check}": c.cells for c in record.checks})
-    if acts := [e for e in store.entries() if e.subject == run.id and e.kind not in RUN_KINDS]:
+    _print_facts("Details of checks", {f"{c.step}.{c.check}": c.details for c in record.checks})
+    if acts := [e for e in store.entries() if e.subject == run.id and e.kind not in (*RUN_KINDS, STEP_KIND)]:
         brief = [{k: v for k, v in act.details.items() if k not in _TOO_LONG} for act in acts]
         later = [
             (act.time, act.user, act.kind, _plain(details)) for act, details in zip(acts, brief, strict=True)
@@ -132,13 +134,21 @@ def _print_step(run: Run, name: str) -> None:
         "method": step.method,
         "options": _plain(step.options),
         "mse": _plain(step.mse or "the estimator's own"),
+        "for each": step.for_each,
+        "overrides": _plain(step.overrides),
+        "thresholds": _plain(step.thresholds) if step.thresholds else None,
+        "differences": _plain(step.differences) if step.differences else None,
         "seed": step.seed,
+        "key": step.key,
+        "reused from": step.reused_from,
         "result": f"{step.measure} by {', '.join(step.keys)}",
         "converged": step.converged,
         "seconds": round(step.seconds, 2),
         "warnings": "\n".join(step.warnings),
         "estimates": step.estimates,
         "parameters": step.parameters,
+        "joint errors": step.joint_errors,
+        "change": step.change and _plain(step.change.model_dump(mode="json")),
         **{f"table {table}": digest for table, digest in step.tables.items()},
         **{
             f"margin {m.name}": m.table + (f", weighted by {m.weight}" if m.weight else "")
@@ -146,7 +156,7 @@ def _print_step(run: Run, name: str) -> None:
         },
     }
     _print_facts(f"Step {name}", facts)
-    _print_inputs(f"Step {name}, input", step.inputs)
+    _print_inputs(f"Step {name}, input", step.inputs | ({"outside": step.outside} if step.outside else {}))
     if len(parameters := run.table(step.parameters)):
         print_table(
             ["Parameter", "Value", "SE"], parameters.itertuples(index=False), title=f"Parameters of {name}"
@@ -156,7 +166,8 @@ def _print_step(run: Run, name: str) -> None:
 def _print_inputs(title: str, inputs: Mapping[str, InputRecord]) -> None:
     for name, given in inputs.items():
         facts = {"from": given.origin, "rows": f"{given.rows:,}", "read as": _plain(given.reading)}
-        _print_facts(f"{title} {name}", facts | {"file hash": given.file_hash, "table hash": given.table})
+        hashes = {"file hash": given.file_hash, "table hash": given.table, "joint errors": given.joint_errors}
+        _print_facts(f"{title} {name}", facts | hashes)
 
 
 def _print_environment(environment: Environment) -> None:

@@ -95,6 +95,8 @@ class Estimator(Contribution, ABC, Generic[OptionsT]):
 
     Without one, the rival is the figure for all areas together.
     """
+    public_method: ClassVar[str] = ""
+    """The method in a few sentences for the general public. A release's quality statement prints it."""
     earlier_options: ClassVar[Mapping[str, Any]] = {}
     """For each option that was added later, the value that reproduces a run recorded without it."""
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {}

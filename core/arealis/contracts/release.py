@@ -29,15 +29,24 @@ class ReleasedTable:
     measure: MeasureWord
     estimator: str
     method: str
+    """The method, in words for the public."""
     notes: tuple[str, ...]
     """How the figures were rounded and suppressed, and what their intervals mean."""
     checks: Mapping[str, CheckStatus]
+    """The step's checks, and those that failed or warned in the steps that it rests on."""
     waived: tuple[str, ...]
     cells: pd.DataFrame
     revisions: pd.DataFrame | None = None
-    """In a correction: `level`, the keys, `previous`, `revised`, `change`, `previous_mark`, `mark`."""
+    """In a correction: `level`, the keys, `previous`, `revised`, `change`, `previous_mark`, `mark`,
+    and `name` if `cells` has it."""
     check_summaries: Mapping[str, str] = field(default_factory=dict)
     """What each check looks for. Its finding is not here, since that may quote a withheld figure."""
+    explanations: Mapping[str, str] = field(default_factory=dict)
+    """The office's public wording on a check."""
+    measures: Mapping[str, str] = field(default_factory=dict)
+    """The `Measure` of each indicator. A table without indicators has one, under the empty name."""
+    sources: tuple[str, ...] = ()
+    """The data that the figures rest on, those of earlier steps included."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,8 @@ class Release:
     supersedes: int | None = None
     reason: str | None = None
     """Why the superseded release was corrected."""
+    period: str | None = None
+    """What the figures describe, if the round says."""
 
 
 class Writer(Contribution, ABC):
@@ -64,4 +75,4 @@ class Writer(Contribution, ABC):
 
     @abstractmethod
     def write(self, release: Release, folder: Path) -> None:
-        """Write files into `folder`. One release must always give the same bytes, so use no clock."""
+        """Write files into `folder`. The workspace keeps their bytes, to restore a lost release."""

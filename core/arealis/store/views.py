@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from arealis.contracts.sign_off import SIGN_OFF_KINDS, SignOff
 from arealis_registry.ledger import Entry, readable
 from arealis_schemas.record import RunRecord
 from arealis_schemas.result import STANDARD_COLUMNS
@@ -50,7 +51,14 @@ VIEWS = {
         "Each cell, unrounded and unsuppressed. `cell` joins all its keys, a plugin's own included.",
         f"run step cell {' '.join(KEYS)} {_FIGURES}",
     ),
-    "approvals": View("Each approval.", "run user time:TIMESTAMP comment"),
+    "approvals": View(
+        "Each approval that was given. `sign_off` says whether it still stands.",
+        "run user time:TIMESTAMP comment",
+    ),
+    "sign_off": View(
+        "Each act on a run. `steps` is JSON, and `ended` says why the act no longer stands.",
+        "run kind user time:TIMESTAMP check_name steps reason public release:BIGINT ended",
+    ),
     "waivers": View("Each waived check, by step.", "run step check_name user time:TIMESTAMP reason"),
     "releases": View(
         "Each release.",
@@ -64,8 +72,11 @@ VIEWS = {
 def view_rows(entries: Sequence[Entry], records: Sequence[RunRecord]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each row that comes from the ledger, with the name of its view."""
     imported = {entry.subject for entry in entries if entry.kind == "import"}
+    acts = [entry for entry in entries if entry.kind in SIGN_OFF_KINDS]
     for record in records:
         yield from _run_rows(record, record.id in imported)
+        for one in SignOff.of(record.id, acts).acts:
+            yield "sign_off", vars(one) | {"run": record.id, "check_name": one.check}
     successors = {e.details["supersedes"]: e.details["release"] for e in entries if e.kind == "release"}
     for entry in entries:
         act = {"run": entry.subject, "user": entry.user, "time": entry.time}

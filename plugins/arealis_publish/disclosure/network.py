@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from arealis.numerics import FloatArray, IntArray
+from arealis.numerics import IntArray
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,6 @@ class Network:
         cell_heads = np.where(has_parent[:, None], self._category_nodes(self.parents), closing)
         tails = np.column_stack([cell_tails, np.where(has_parent, self.parents, closing)])
         return tails.ravel(), np.column_stack([cell_heads, rows]).ravel()
-
-    def with_totals(self, cells: FloatArray) -> FloatArray:
-        """Extend (areas, categories) cells to the whole table."""
-        table = np.zeros(self.shape)
-        table[: self.areas, :-1] = cells
-        table[: self.areas, -1] = cells.sum(axis=1)
-        ancestors = self.parents[: self.areas]
-        while (inside := ancestors >= 0).any():
-            np.add.at(table, ancestors[inside], table[: self.areas][inside])
-            ancestors = np.where(inside, self.parents[ancestors], -1)
-        return table
 
     def _category_nodes(self, rows: IntArray) -> IntArray:
         return len(self.parents) + (rows[:, None] - self.areas) * self.categories + np.arange(self.categories)

@@ -4,39 +4,55 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from arealis.numerics import FloatArray, IntArray, group_sums
+from arealis.numerics import BoolArray, FloatArray, IntArray, group_sums
 from arealis_publish.disclosure.network import Network
 
 # The extra error, in bases, that a figure may take on at each pass. Totals are charged one more,
 # so that they leave their nearest multiple only when the cells alone cannot settle the table.
-_PASSES = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0)
+# A figure that was published before is charged more than any other.
+_PASSES = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 3.0, 4.0)
+_PUBLISHED_COST = 3.0
 
 
-def controlled_round(table: FloatArray, network: Network, base: float) -> IntArray:
-    """Return the table in whole bases, each figure at one of the two multiples next to it.
+def is_multiple(exact: FloatArray) -> BoolArray:
+    """Mark the figures that are whole but for floating-point noise. All such noise together is below 1."""
+    return np.abs(exact - np.rint(exact)) <= min(1e-6, 0.25 / exact.size)
+
+
+def preferred(exact: FloatArray, published: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the multiple that each figure should go to, and what it costs to take the other one."""
+    kept = (np.abs(published - exact) < 1) & ~is_multiple(exact)
+    nearest = np.rint(exact)
+    return np.where(kept, published, nearest), np.where(
+        kept, _PUBLISHED_COST, 1 - 2 * np.abs(exact - nearest)
+    )
+
+
+def controlled_round(
+    exact: FloatArray, network: Network, published: FloatArray, pinned: FloatArray
+) -> FloatArray:
+    """Return a table, given in bases, with each figure at one of the two whole numbers next to it.
 
     Rounding each figure to its nearest multiple leaves some nodes out of balance. A flow along the figures
     that could go the other way restores it, cheapest first. The unrounded table is itself such a flow, and
-    a network that has a fractional flow has a whole one, so the last pass always succeeds.
+    a network that has a fractional flow has a whole one. So the result adds up, unless `pinned` forbids it.
+    `published` holds values to keep if possible, and `pinned` values to keep at any cost; NaN is neither.
     """
-    exact = table.ravel() / base
-    rounded = np.rint(exact)
-    # A figure that is a multiple but for floating-point noise stays put; all such noise together is below 1.
-    noise = min(1e-6, 0.25 / len(exact))
-    free = np.flatnonzero(np.abs(exact - rounded) > noise)
+    exact, pinned = exact.ravel(), pinned.ravel()
+    home, costs = preferred(exact, published.ravel())
     is_total = np.ones(network.shape)
     is_total[: network.areas, :-1] = 0
+    costs += is_total.ravel()
+    rounded = np.where(np.isnan(pinned), home, pinned)
+    free = np.flatnonzero(~is_multiple(exact) & np.isnan(pinned))
     for most in _PASSES:
         surplus = _surplus(rounded, network)
         if not surplus.any():
             break
-        gaps = exact[free] - rounded[free]
-        cheap = (1 - 2 * np.abs(gaps) + is_total.ravel()[free] <= most) | (np.abs(gaps) > 0.5)
-        arcs, moves = free[cheap], np.sign(gaps[cheap])
+        arcs = free[(costs[free] <= most) | (rounded[free] != home[free])]
+        moves = np.sign(exact[arcs] - rounded[arcs])
         rounded[arcs] += moves * _flow(arcs, moves, surplus, network)
-    if _surplus(rounded, network).any():
-        raise ArithmeticError(f"the table is too large to be rounded exactly to a base of {base:g}")
-    return rounded.astype(np.int64).reshape(network.shape)
+    return rounded.reshape(network.shape)
 
 
 def _surplus(figures: FloatArray, network: Network) -> FloatArray:

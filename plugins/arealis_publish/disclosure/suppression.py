@@ -26,6 +26,10 @@ class Leeway:
     up: BoolArray
     down: BoolArray
 
+    def only(self, allowed: BoolArray) -> "Leeway":
+        """Return the leeway that is left if all other figures are known."""
+        return Leeway(self.up & allowed, self.down & allowed)
+
 
 @dataclass(frozen=True)
 class _Sums:
@@ -41,13 +45,15 @@ class _Sums:
 
 
 def complement(primary: BoolArray, leeway: Leeway, table: FloatArray, network: Network) -> BoolArray:
-    """Return the figures to hide, `primary` among them. All three arrays have the table's shape."""
-    hidden, costs = primary.ravel().copy(), _costs(table, network)
-    if not hidden.any():
+    """Return figures to hide that all lie on cycles. Each of `primary` that can do so is among them."""
+    if not primary.any():
         return primary
+    possible = ~exposed(np.ones(primary.size, dtype=bool), leeway, network)
+    leeway = leeway.only(possible)
+    hidden, costs = primary.ravel() & possible, hiding_costs(table, network)
     rows, columns = _relations(network)
     # Priced by their row's total, the columns all turn to the same row, where they protect each other.
-    row_costs = _costs(np.broadcast_to(table[:, -1:], table.shape), network)
+    row_costs = hiding_costs(np.broadcast_to(table[:, -1:], table.shape), network)
     while _mend(rows, columns, hidden, leeway, costs) | _mend(columns, rows, hidden, leeway, row_costs):
         pass
     batch = 1
@@ -71,7 +77,8 @@ def exposed(hidden: BoolArray, leeway: Leeway, network: Network) -> BoolArray:
     return hidden & ~safe
 
 
-def _costs(table: FloatArray, network: Network) -> FloatArray:
+def hiding_costs(table: FloatArray, network: Network) -> FloatArray:
+    """Return what it costs to hide each figure of the flattened table."""
     size = np.log1p(np.abs(table))
     costs: FloatArray = 1 + size / (2 * size.max() + 1)
     costs[network.areas :] += _LARGER_AREA_COST
@@ -134,9 +141,7 @@ def _close_cycles(
         graph.data[:] = np.where(hidden, _HIDDEN_COST, costs)[figures]
         graph.data[own] = np.inf
         paths = [_way_back(graph, int(starts[move]), int(ends[move])) for move in own]
-        cost, nodes = min(paths, key=lambda path: path[0], default=(np.inf, np.zeros(0, dtype=np.int64)))
-        if np.isinf(cost):
-            raise ArithmeticError("a figure that must be suppressed cannot be protected")
+        _, nodes = min(paths, key=lambda path: path[0])
         hidden[figures[np.searchsorted(codes, nodes[1:] * network.nodes + nodes[:-1])]] = True
 
 

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from arealis import Release, ReleasedTable, Writer
-from arealis_publish.marks import MEANINGS, TOTAL
+from arealis import Release, ReleasedTable, Writer, counted
+from arealis_publish.marks import ALL, TOTAL, meanings_in
 
 _OUTCOMES = {"fail": "Failed", "warn": "Warning", "pass": "Passed"}
 
 
 class StatementWriter(Writer):
-    """A page for users: the method, the precision, the checks' outcomes and the protection applied."""
+    """A page for users, under the headings of the European Statistical System's quality reports."""
 
     name = "statement"
 
@@ -20,9 +20,29 @@ class StatementWriter(Writer):
             loader=PackageLoader(__package__ or "", "."), autoescape=True, undefined=StrictUndefined
         )
         page = pages.get_template("statement.html").render(
-            release=release, precision=_precision, outcomes=_OUTCOMES, meanings=MEANINGS
+            release=release,
+            office=release.settings,
+            precision=_precision,
+            coverage=_coverage,
+            outcomes=_OUTCOMES,
+            meanings=meanings_in(release),
         )
         (folder / "quality-statement.html").write_bytes(page.encode())
+
+
+def _coverage(table: ReleasedTable) -> str:
+    """Say which areas and periods a table covers."""
+    levels = table.cells.groupby("level", sort=False)["area"].nunique()
+    parts = [counted(int(levels.get("area", 0)), "area")]
+    parts += [
+        f"{count:,} of the kind “{level}”" for level, count in levels.items() if level not in ("area", ALL)
+    ]
+    parts += ["all areas together"] * (ALL in levels)
+    periods = table.cells["period"].unique() if "period" in table.keys else []
+    span = (
+        f", from {periods[0]} to {periods[-1]}" if len(periods) > 1 else "".join(f", in {p}" for p in periods)
+    )
+    return "; ".join(parts) + span
 
 
 def _precision(table: ReleasedTable) -> dict[str, int]:

@@ -9,14 +9,17 @@ from urllib.parse import quote
 import pandas as pd
 
 from arealis import Release, ReleasedTable, Writer, write_csv
-from arealis_publish.marks import COLUMNS, TOTAL
+from arealis_publish.marks import COLUMNS, PERIOD_MEANINGS, TOTAL
 
 
 def _files(release: Release) -> Iterator[tuple[str, ReleasedTable, pd.DataFrame]]:
     for table in release.tables:
-        yield table.step, table, table.cells
-        if table.revisions is not None:
-            yield f"{table.step}.revisions", table, table.revisions
+        for suffix, frame in (("", table.cells), (".revisions", table.revisions)):
+            if frame is None:
+                continue
+            if release.period and "period" not in frame:
+                frame = frame.assign(period=release.period)
+            yield table.step + suffix, table, frame
 
 
 class CsvWriter(Writer):
@@ -43,25 +46,32 @@ class ParquetWriter(Writer):
 
 
 def _metadata(release: Release, table: ReleasedTable, frame: pd.DataFrame, file: str) -> dict[str, Any]:
-    keys = ["level", *table.keys]
+    keys, settings = ["level", *table.keys], release.settings
+    meanings = COLUMNS | ({} if "period" in keys else {"period": "The period that the figures describe."})
+    for mark, meaning in PERIOD_MEANINGS.items():
+        meanings["mark"] += f" {mark}: {meaning}" if "period" in keys and frame["mark"].eq(mark).any() else ""
     columns = [
         {
             "name": quote(name, safe="").replace("-", "%2D"),
             "titles": name,
             "datatype": "double" if pd.api.types.is_float_dtype(frame[name]) else "string",
             "required": name in keys,
-            "dc:description": COLUMNS.get(name, f'The {name}, or "{TOTAL}" for a sum over all.'),
+            "dc:description": meanings.get(name, f'The {name}, or "{TOTAL}" for a sum over all.'),
         }
         for name in frame.columns
     ]
-    publisher = {"dc:publisher": release.settings["publisher"]} if release.settings["publisher"] else {}
+    terms = {
+        "dc:publisher": settings["publisher"],
+        "dc:temporal": release.period,
+        "dc:license": settings.get("licence"),
+    }
     return {
         "@context": ["http://www.w3.org/ns/csvw", {"@language": "en"}],
         "url": quote(file),
-        "dc:title": table.title if frame is table.cells else f"{table.title}: revisions",
+        "dc:title": f"{table.title}: revisions" if "revised" in frame else table.title,
         "dc:description": " ".join(table.notes),
         "dc:identifier": f"{release.name}, release {release.number}",
         "dc:issued": {"@value": release.time.date().isoformat(), "@type": "xsd:date"},
-        **publisher,
+        **{term: text for term, text in terms.items() if text},
         "tableSchema": {"columns": columns, "primaryKey": [c["name"] for c in columns if c["required"]]},
     }

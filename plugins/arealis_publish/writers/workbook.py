@@ -1,35 +1,25 @@
 """An accessible workbook, after the UK Analysis Function's guidance on statistics in spreadsheets."""
 
-import gc
 import io
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from arealis import Release, Writer
-from arealis_publish.marks import MEANINGS
-from arealis_publish.writers.sheets import Sheet, sheets_of
+from arealis_publish.marks import meanings_in
+from arealis_publish.writers.sheet_rows import LONGEST_TEXT, write_filled
+from arealis_publish.writers.sheets import Column, Sheet, sheets_of
+from arealis_publish.writers.xml_text import allowed_in_xml
 
-_MOST_ROWS = 1_000_000  # a sheet holds 1,048,576
+# Excel allows 1,048,576 rows, 16,384 columns, and 255 characters in a table's heading.
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_HEADING = 1_000_000, 16_000, 240
 _FONT = {"font_name": "Arial", "font_size": 12}
 _WIDEST = 90  # characters, beyond which text wraps
 _ONE_TABLE = "This worksheet contains one table."
 _SHORTHAND = "Some shorthand is used in this table, such as [c]. The Notes worksheet explains it."
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The library makes objects for every cell and frees none, so searching them for garbage is wasted."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 class WorkbookWriter(Writer):
@@ -37,41 +27,40 @@ class WorkbookWriter(Writer):
 
     name = "workbook"
 
-    @_collector_paused()
     def write(self, release: Release, folder: Path) -> None:
         import xlsxwriter
 
-        # In memory, since the library's own temporary files would put figures outside the release's folder.
-        content = io.BytesIO()
-        book = _Book(xlsxwriter.Workbook(content, {"in_memory": True, "default_format_properties": _FONT}))
+        # In memory, since the library's own temporary files would put labels outside the release's folder.
+        frame = io.BytesIO()
+        book = _Book(xlsxwriter.Workbook(frame, {"in_memory": True, "default_format_properties": _FONT}))
         sheets = [part for table in release.tables for sheet in sheets_of(table) for part in _parts(sheet)]
-        names = [f"Table_{number}" for number in range(1, len(sheets) + 1)]
+        period = f" ({release.period})" if release.period else ""
+        titles = {f"Table_{number}": sheet.title + period for number, sheet in enumerate(sheets, start=1)}
         book.cover(release)
-        contents = book.table(
-            "Contents", _listed("Contents", {"Worksheet": names, "Title": [s.title for s in sheets]})
+        book.contents(titles)
+        notes = [(f"[{mark}]", meaning) for mark, meaning in meanings_in(release).items()]
+        notes.append(
+            ("All tables", "Shares, proportions and coefficients of variation appear as percentages.")
         )
-        for row, name in enumerate(names, start=3):
-            contents.write_url(row, 0, f"internal:'{name}'!A1", string=name)
-        notes = [(f"[{mark}]", meaning) for mark, meaning in MEANINGS.items()]
         notes += [(table.title, note) for table in release.tables for note in table.notes]
-        book.table(
-            "Notes", _listed("Notes", {"Applies to": [n[0] for n in notes], "Note": [n[1] for n in notes]})
-        )
-        for number, (name, sheet) in enumerate(zip(names, sheets, strict=True), start=1):
-            book.table(name, sheet, f"Table {number}: ", _SHORTHAND)
+        subjects, texts = zip(*notes, strict=True)
+        book.table("Notes", "Notes", [Column.of_text("Applies to", subjects), Column.of_text("Note", texts)])
+        for (name, title), sheet in zip(titles.items(), sheets, strict=True):
+            book.table(name, f"{name.replace('_', ' ')}: {title}", sheet.columns, _SHORTHAND)
         book.close(release)
-        (folder / f"{release.name}.xlsx").write_bytes(content.getvalue())
-
-
-def _listed(title: str, columns: dict[str, list[str]]) -> Sheet:
-    return Sheet(title, list(columns), [np.array(column, dtype=object) for column in columns.values()])
+        write_filled(frame.getvalue(), book.tables, folder / f"{release.name}.xlsx")
 
 
 def _parts(sheet: Sheet) -> Iterator[Sheet]:
-    starts = range(0, len(sheet.columns[0]), _MOST_ROWS)
-    for part, start in enumerate(starts, start=1):
-        title = f"{sheet.title}, part {part}" if len(starts) > 1 else sheet.title
-        yield Sheet(title, sheet.headings, [column[start : start + _MOST_ROWS] for column in sheet.columns])
+    stubs, figures = sheet.columns[: sheet.stubs], sheet.columns[sheet.stubs :]
+    tops, lefts = range(0, len(figures[0].codes), _MOST_ROWS), range(0, len(figures), _MOST_COLUMNS)
+    corners = [(top, left) for top in tops for left in lefts]
+    for number, (top, left) in enumerate(corners, start=1):
+        columns = stubs + figures[left : left + _MOST_COLUMNS]
+        yield Sheet(
+            f"{sheet.title}, part {number}" if len(corners) > 1 else sheet.title,
+            [column.part(slice(top, top + _MOST_ROWS)) for column in columns],
+        )
 
 
 class _Book:
@@ -79,83 +68,107 @@ class _Book:
 
     def __init__(self, workbook: Any) -> None:
         self._workbook = workbook
-        self._title = self._style(bold=True, font_size=16)
+        self._styles: dict[tuple[tuple[str, Any], ...], Any] = {}
+        self.tables: dict[int, list[Column]] = {}
+        """The rows that are still to be filled in, by the number of their worksheet."""
 
     def cover(self, release: Release) -> None:
         page, settings = self._page("Cover", release.title), release.settings
         by = f" by {settings['publisher']}" if settings["publisher"] else ""
         day = f"{release.time.day} {release.time:%B %Y}"
+        sources = dict.fromkeys(source for table in release.tables for source in table.sources)
         sections = {
+            "Period": release.period,
             "Publication": f"Release {release.number}, published on {day}{by}.",
             "Correction": release.supersedes
             and f"This supersedes release {release.supersedes}. {release.reason}",
             "About these figures": "They are estimates. The Notes worksheet says how precise they are, "
             "and how they are rounded. The Contents worksheet lists the tables.",
-            **{f"Method: {t.title}": " ".join(t.method.split("\n\n")[0].split()) for t in release.tables},
+            "Sources": "\n".join(sources),
+            **{f"Method: {table.title}": " ".join(table.method.split()) for table in release.tables},
+            "Licence": settings.get("licence"),
             "Contact": settings["contact"],
         }
         page.set_column(0, 0, _WIDEST)
         heading, text = self._style(bold=True, font_size=14), self._style(text_wrap=True, valign="top")
         for at, (name, words) in enumerate(section for section in sections.items() if section[1]):
-            page.write_string(2 * at + 1, 0, name, heading)
-            page.write_string(2 * at + 2, 0, words, text)
+            page.write_string(2 * at + 1, 0, _plain(name), heading)
+            page.write_string(2 * at + 2, 0, _plain(words), text)
 
-    def table(self, name: str, sheet: Sheet, prefix: str = "", *remarks: str) -> Any:
-        page = self._page(name, prefix + sheet.title)
+    def contents(self, titles: dict[str, str]) -> None:
+        columns = [Column.of_text("Worksheet", list(titles)), Column.of_text("Title", list(titles.values()))]
+        page, styles = self._headed("Contents", "Contents", columns, len(titles), ())
+        for row, (name, title) in enumerate(titles.items(), start=3):
+            page.write_url(row, 0, f"internal:'{name}'!A1", string=name)
+            page.write_string(row, 1, _plain(title), styles[1])
+
+    def table(self, name: str, title: str, columns: list[Column], *remarks: str) -> None:
+        page, styles = self._headed(name, title, columns, 1, remarks)
+        for at, style in enumerate(styles):
+            page.write_blank(len(remarks) + 3, at, None, style)
+        self.tables[len(self._workbook.worksheets())] = columns
+
+    def _headed(
+        self, name: str, title: str, columns: list[Column], rows: int, remarks: tuple[str, ...]
+    ) -> tuple[Any, list[Any]]:
+        """Start a worksheet with an empty table, and return it with the style of each column."""
+        page = self._page(name, title)
         for row, remark in enumerate((_ONE_TABLE, *remarks), start=1):
             page.write_string(row, 0, remark)
-        top, headers = len(remarks) + 2, []
-        for at, (heading, values) in enumerate(zip(_distinct(sheet.headings), sheet.columns, strict=True)):
-            look = self._column(page, top + 1, at, heading, values)
+        top, headers, styles = len(remarks) + 2, [], []
+        for at, (heading, column) in enumerate(zip(_headings(columns), columns, strict=True)):
+            width, look, number_format = _look(heading, column)
+            page.set_column(at, at, min(width, _WIDEST) + 3)
+            styles.append(self._style(**look, num_format=number_format))
             headers.append({"header": heading, "header_format": self._style(**look, bold=True, bottom=1)})
         options = {"name": name, "columns": headers, "autofilter": False, "style": None, "banded_rows": False}
-        page.add_table(top, 0, top + len(sheet.columns[0]), len(headers) - 1, options)
-        return page
+        page.add_table(top, 0, top + rows, len(headers) - 1, options)
+        return page, styles
 
     def close(self, release: Release) -> None:
-        created = release.time.replace(tzinfo=None)
-        self._workbook.set_properties(
-            {"title": release.title, "author": release.settings["publisher"] or "", "created": created}
-        )
+        names = {"title": release.title, "author": release.settings["publisher"] or ""}
+        properties = {name: _plain(text)[:_LONGEST_HEADING] for name, text in names.items()}
+        self._workbook.set_properties({**properties, "created": release.time.replace(tzinfo=None)})
         self._workbook.close()
 
-    def _column(self, page: Any, top: int, at: int, heading: str, values: np.ndarray) -> dict[str, Any]:
-        """Write a column, and return how it is aligned."""
-        cells = values.tolist()
-        numbers = np.array([cell for cell in cells if isinstance(cell, float)])
-        is_figures = len(numbers) > 0 or all(cell.startswith("[") and cell.endswith("]") for cell in cells)
-        decimals = next(
-            (n for n in range(10) if np.allclose(numbers, numbers.round(n), rtol=1e-13, atol=0)), 10
-        )
-        width = max(14, min(len(heading), 24)) if is_figures else max(map(len, [heading, *set(cells)]))
-        look = {
-            "align": "right" if is_figures else "left",
-            "valign": "top",
-            "text_wrap": is_figures or width > _WIDEST,
-        }
-        style = self._style(**look, num_format=f"#,##0.{'0' * decimals}".rstrip(".") if is_figures else "@")
-        page.set_column(at, at, min(width, _WIDEST) + 3)
-        for row, cell in enumerate(cells, start=top):
-            (page.write_number if isinstance(cell, float) else page.write_string)(row, at, cell, style)
-        return look
-
     def _page(self, name: str, title: str) -> Any:
-        from arealis_publish.writers.worksheet import QuickWorksheet
-
-        page = self._workbook.add_worksheet(name, QuickWorksheet)
+        page = self._workbook.add_worksheet(name)
         page.hide_gridlines(2)
-        page.write_string(0, 0, title, self._title)
+        page.write_string(0, 0, _plain(title), self._style(bold=True, font_size=16))
         return page
 
     def _style(self, **properties: Any) -> Any:
-        return self._workbook.add_format(_FONT | properties)
+        if (key := tuple(properties.items())) not in self._styles:
+            self._styles[key] = self._workbook.add_format(_FONT | properties)
+        return self._styles[key]
 
 
-def _distinct(headings: list[str]) -> list[str]:
-    """Excel refuses a table with two headings that differ only in case."""
-    seen: dict[str, int] = {}
-    distinct = []
-    for heading in headings:
-        seen[heading.lower()] = count = seen.get(heading.lower(), 0) + 1
-        distinct.append(heading if count == 1 else f"{heading} ({count})")
-    return distinct
+def _plain(text: str) -> str:
+    # XlsxWriter would copy a text between these two tags into the file as markup.
+    return re.sub("^<r>", " <r>", allowed_in_xml(text))[:LONGEST_TEXT]
+
+
+def _look(heading: str, column: Column) -> tuple[int, dict[str, Any], str]:
+    """Return a column's width, its alignment and the format of its numbers."""
+    if column.numbers is None:
+        width = max(map(len, [heading, *column.texts]))
+        return width, {"align": "left", "valign": "top", "text_wrap": width > _WIDEST}, "@"
+    shown = np.unique(column.numbers[~np.isnan(column.numbers)]) * (100 if column.is_percentage else 1)
+    decimals = next((n for n in range(10) if np.allclose(shown, shown.round(n), rtol=1e-13, atol=0)), 10)
+    width = max(14, min(len(heading), 24), len(f"{np.abs(shown).max(initial=0):,.{decimals}f}") + 2)
+    number_format = f"#,##0.{'0' * decimals}".rstrip(".") + "%" * column.is_percentage
+    return width, {"align": "right", "valign": "top", "text_wrap": True}, number_format
+
+
+def _headings(columns: list[Column]) -> list[str]:
+    """Excel refuses a table unless its headings are short, on one line, and differ in more than case."""
+    headings: dict[str, str] = {}
+    for column in columns:
+        plain = _plain(" ".join(allowed_in_xml(column.heading).split())[:_LONGEST_HEADING]) or "(blank)"
+        heading = plain = re.sub("_x(?=[0-9A-Fa-f]{4}_)", "_X", plain)  # not to be read as a character's code
+        count = 1
+        while heading.casefold() in headings:
+            count += 1
+            heading = f"{plain} ({count})"
+        headings[heading.casefold()] = heading
+    return list(headings.values())

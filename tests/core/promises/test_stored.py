@@ -130,3 +130,17 @@ def test_the_scaffolded_plugin_still_runs_and_passes_its_own_tests(cli, scaffold
     for check in CHECKS:
         own["test_conforms"](check)
     assert cli("run", scaffolded / "example/round.toml", "--out", "out", "--no-report").code == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("updated", [False, True])
+def test_a_kept_release_is_restored_even_after_a_library_update(cli, kept, tmp_path, monkeypatch, updated):
+    workspace = shutil.copytree(kept / "workspace", tmp_path / "copy")
+    if updated:
+        monkeypatch.setattr("pandas.__version__", "99.0")
+    run = arealis.Workspace(workspace).entries("release")[-1].subject
+    assert cli("release", run, "--out", tmp_path / "again", "--workspace", workspace).code == 0
+    assert cli("verify", tmp_path / "again", "--workspace", workspace).code == 0
+    for file in (kept / "release-2").iterdir():
+        if file.suffix not in (".parquet", ".xlsx") and file.name != "manifest.json":
+            assert (tmp_path / "again" / file.name).read_bytes() == file.read_bytes(), file.name

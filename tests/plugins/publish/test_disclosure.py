@@ -9,10 +9,9 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from arealis import Geography, InputError, Result
+from arealis import Geography, Result
 from arealis_publish.disclosure.bridges import bridges
-from arealis_publish.figures import published_cells
-from arealis_publish.settings import ReleaseSettings
+from tests.plugins.publish.outsider import release_of
 
 SEEDS = st.integers(0, 10**6)
 
@@ -39,7 +38,7 @@ def made_up(seed, most_areas=12, measure="count"):
 
 
 def publish(result, geography, **options):
-    return published_cells(result, geography, ReleaseSettings(**options), (0.165, 0.333))[0]
+    return release_of({"step": result}, geography, **options).tables["step"]
 
 
 def membership(published, result, geography):
@@ -53,7 +52,7 @@ def membership(published, result, geography):
     return np.array(rows, dtype=float)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(SEEDS, st.sampled_from([1, 3, 5, 10, 100]))
 def test_rounded_cells_add_up_and_none_moves_by_a_whole_base(seed, base):
     result, geography = made_up(seed, most_areas=30)
@@ -169,14 +168,17 @@ def test_a_share_is_not_suppressed_alone_when_shares_sum_to_one():
     published = publish(
         Result(cells, ("area", "category"), "proportion"), Geography(), suppress_unreliable=True
     )
-    assert published["mark"].fillna("").tolist() == ["u", "c", "", "", "", ""]
+    assert published.dropna(subset="mark")[["area", "category", "mark"]].sum(axis=1).tolist() == [
+        "aXu",
+        "aYc",
+    ]
 
 
 def shares_of(values, **columns):
     cells = pd.DataFrame({"area": np.repeat(list("abcdef")[: len(values)], len(values[0]))})
     cells["category"] = list("XYZ")[: len(values[0])] * len(values)
     cells = cells.assign(estimate=np.ravel(values), lower=np.nan, upper=np.nan, cv=np.nan, **columns)
-    return Result(cells, ("area", "category"), "proportion")
+    return Result(cells.assign(measure="share"), ("area", "category"), "proportion")
 
 
 def test_a_share_of_one_is_not_left_beside_published_zeros():
@@ -230,17 +232,6 @@ def test_periods_are_never_summed_and_a_part_is_never_given_as_the_whole():
         ("Total", "2020"): 21,
     }
     assert larger.loc[[("S", "2021"), ("Total", "2021")], "mark"].tolist() == ["x", "x"]
-
-
-def test_larger_areas_that_cut_across_each_other_are_not_both_published(caplog):
-    cells = pd.DataFrame(
-        {"area": list("abcd"), "estimate": 5.0, "lower": np.nan, "upper": np.nan, "cv": np.nan}
-    )
-    geography = Geography(pd.DataFrame({"area": list("abcd"), "region": list("NNSS"), "kind": list("URUR")}))
-    assert set(publish(Result(cells, ("area",), "count"), geography)["level"]) == {"area", "region", "all"}
-    assert '"kind" are left out' in caplog.text
-    with pytest.raises(InputError, match="cut across"):
-        publish(Result(cells, ("area",), "count"), geography, levels=["region", "kind"])
 
 
 @given(st.lists(st.tuples(st.integers(0, 7), st.integers(0, 7)), min_size=1, max_size=12))

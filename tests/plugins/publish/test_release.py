@@ -1,6 +1,5 @@
 """From a run to a publication, through the commands and through other people's readers."""
 
-import io
 import json
 import shutil
 import zipfile
@@ -11,7 +10,6 @@ import openpyxl
 import pandas as pd
 import pytest
 from csvw import CSVW
-from pysdmx.io import read_sdmx
 
 import arealis
 from tests.toy import COUNTS, ROUND, Scaled, read, write_round
@@ -117,7 +115,12 @@ def test_shares_beside_a_numeric_target_are_protected_as_shares(released, tmp_pa
     cells = pd.DataFrame({"area": np.repeat(["005", "007", "009"], 3), "estimate": values})
     cells = cells.assign(indicator=["income", "tenure", "tenure"] * 3, category=["all", "own", "rent"] * 3)
     cells = cells.assign(
-        rmse=values / 100, lower=values * 0.98, upper=values * 1.02, sampled=True, population=100.0
+        measure=[measure, *["share" if measure == "mean" else "count"] * 2] * 3,
+        rmse=values / 100,
+        lower=values * 0.98,
+        upper=values * 1.02,
+        sampled=True,
+        population=100.0,
     )
     text = ROUND + "[quality.ceiling]\nmost = 1e6\n[release]\nsuppress_below = 10"
     table = released(
@@ -162,7 +165,7 @@ def test_each_format_says_why_a_figure_is_absent_or_needs_care(cli, toy, tmp_pat
     ("rules", "words"),
     [
         ('steps = ["frist"]\nlevels = ["regoin"]', ['Did you mean "first"', 'Did you mean "region"']),
-        ('levels = ["region", "kind"]', ["cut across"]),
+        ('sources = { cuonts = "The census" }', ['Did you mean "counts"']),
         ("caution_cv = 0.5", ["release.caution_cv"]),
     ],
 )
@@ -220,14 +223,6 @@ def test_the_csvw_library_validates_and_reads_the_tidy_table(release):
     )
     assert rows[-1]["estimate"] == 710
     assert pd.read_parquet(release / "first.parquet")["name"][0] == "=1+1"
-
-
-def test_pysdmx_reads_the_sdmx_table(release):
-    (dataset,) = read_sdmx(io.BytesIO((release / "first.sdmx.csv").read_bytes())).data
-    assert dataset.short_urn == "Dataflow=AREALIS:TOY_FIRST(1.0)"
-    cells = dataset.data.set_index(["REF_AREA", "CATEGORY"])
-    assert float(cells.loc[("_T", "_T"), "OBS_VALUE"]) == 710
-    assert cells.loc[("009", "A"), ["OBS_STATUS", "CONF_STATUS"]].tolist() == ["Q", "C"]
 
 
 def test_the_workbook_is_accessible_and_has_no_formula(release):

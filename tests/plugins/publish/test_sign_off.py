@@ -31,6 +31,7 @@ def test_a_round_can_require_an_explanation_of_each_failure(cli, toy, tmp_path):
     cli("explain-check", "latest", "ceiling", "--reason", "Barracks in 009.", "--public", "A new estate.")
     done = cli("release", "latest", "--out", "release")
     assert done.code == 0 and "Barracks in 009." in done.out
+    assert "A new estate." in (tmp_path / "release/quality-statement.html").read_text(encoding="utf-8")
     assert not any(b"Barracks" in file.read_bytes() for file in (tmp_path / "release").iterdir())
 
 
@@ -72,6 +73,8 @@ def test_an_approval_can_be_withdrawn_and_a_rejection_stops_a_release(cli, toy, 
     cli("withdraw", "latest")
     assert cli("release", "latest", "--out", "release").code == 0
     assert [listed(cli)[key] for key in ("verdict", "approvals", "release")] == ["Fit to publish", ["ann"], 1]
+    standing = arealis.Workspace().sql("SELECT kind FROM sign_off WHERE ended = 'withdrawn'")
+    assert standing["kind"].tolist() == ["approval", "rejection"]
     assert "--supersedes 1" in cli("reject", "latest", "--reason", "Too late.").err
 
 
