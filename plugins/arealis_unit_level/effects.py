@@ -108,7 +108,11 @@ class Effects:
     def new(self, rng: np.random.Generator) -> FloatArray:
         """Draw the zones' effects in another population."""
         own = rng.normal(0, np.sqrt(self.own_variance), len(self.mean))
-        return own + self.fit.model.effects.draw(self.fit.variances, rng)
+        return own + self.new_larger(rng)
+
+    def new_larger(self, rng: np.random.Generator) -> FloatArray:
+        """Draw the part of those effects that comes from the larger areas."""
+        return self.fit.model.effects.draw(self.fit.variances, rng)
 
     def draws(self, number: int, rng: np.random.Generator) -> Iterator[tuple[FloatArray, FloatArray]]:
         """Yield coefficients and zones' effects that the sample allows, the variances being unknown too.

@@ -27,7 +27,7 @@ from arealis.stats.units import why_unfittable
 from arealis_unit_level.census import Units, distinct_labels, filled, numbers, read_terms
 from arealis_unit_level.options import CensusOptions
 
-_ZONE, _ROW = "area and subarea", "place in the table"
+_ZONE = "area and subarea"
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,6 @@ class Inputs:
     zone_area: IntArray
     memberships: dict[str, IntArray]
     """For each level with a random effect, the place that holds each zone."""
-
-    @property
-    def used(self) -> IntArray:
-        """The places, in the input's table, of the sampled units that the model is fitted to."""
-        return self.survey.rows[_ROW].to_numpy(dtype=np.int64)
 
     @cached_property
     def population(self) -> FloatArray:
@@ -159,7 +154,7 @@ def _read_sample(frame: pd.DataFrame, options: CensusOptions, warnings: list[str
         raise InputError(f'There is no column for target "{target}".', hint, input="sample")
     if options.subarea is not None and options.subarea in frame:
         frame = frame.assign(**{_ZONE: frame["area"] + " / " + as_labels(frame[options.subarea])})
-    survey = read_survey(frame.assign(**{_ROW: np.arange(len(frame))}), options, input="sample", records=True)
+    survey = read_survey(frame, options, input="sample", records=True)
     warnings += survey.warnings
     empty = survey.rows[target].isna().to_numpy()
     if len(rows := survey.rows.index[empty].sort_values()):

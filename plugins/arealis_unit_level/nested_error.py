@@ -1,113 +1,48 @@
 """The `nested-error` estimator."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from arealis import (
-    Context,
-    Estimator,
-    Fit,
-    InputError,
-    Problems,
-    Result,
-    Simulator,
-    Tables,
-    TableSchema,
-    parameter_table,
-)
+from arealis import Context, Estimator, Fit, Result, Simulator, Tables, TableSchema, parameter_table
 from arealis.numerics import FloatArray
-from arealis.numerics.mixed import UnitFit, UnitModel
-from arealis.stats import BENCHMARK, Benchmark, Rule, read_benchmark
-from arealis.stats.survey import Survey
-from arealis.stats.units import (
-    CONSTRAINTS,
-    Areas,
-    Auxiliary,
-    Layout,
-    ModelOptions,
-    Population,
-    UnitSimulator,
-    example_tables,
-    means_schema,
-    read_constraints,
-    read_sample,
-    sample_schema,
-    why_unfittable,
-)
+from arealis.stats import BENCHMARK
+from arealis.stats.units import CONSTRAINTS, example_tables, means_schema, sample_schema
+from arealis_unit_level.effects import Effects
+from arealis_unit_level.nested_error_inputs import NestedErrorInputs, read_nested_error
+from arealis_unit_level.nested_error_model import ColumnFit, joined_errors
+from arealis_unit_level.options import NestedErrorOptions
+from arealis_unit_level.simulate import NestedErrorSimulator
+from arealis_unit_level.weights import unused_design
 
 
-@dataclass(frozen=True)
-class _Problem:
-    survey: Survey
-    layout: Layout
-    model: UnitModel
-    terms: list[str]
-    benchmark: Benchmark | None
-
-    @property
-    def rules(self) -> list[Rule]:
-        return ["logit" if bounded else "linear" for bounded in self.layout.targets.bounded]
-
-    def in_range(self, means: FloatArray) -> FloatArray:
-        """Cut proportions at 0 and 1, and make the shares of each target sum to 1."""
-        targets = self.layout.targets
-        means = np.where(targets.bounded[:, None], np.clip(means, 0, 1), means)
-        return means / np.where(targets.categorical[:, None], targets.within_target(means), 1)
-
-    def predict(self, y: FloatArray) -> FloatArray:
-        rows = y.reshape(-1, y.shape[-1])
-        return self.in_range(self.model.predict(rows, self.model.fit(rows)).reshape(*y.shape[:-1], -1))
-
-
-@dataclass(frozen=True)
-class _BenchmarkedSimulator(UnitSimulator):
-    problem: _Problem
-    benchmark: Benchmark
-    gap: FloatArray
-
-    def sample(self, population: Population, rng: np.random.Generator) -> Tables:
-        y = self.draw(population, rng)
-        figures = self.benchmark.redraw(population.means, self.problem.predict(y), self.gap, rng)
-        return self.with_targets(y) | {"benchmark": self.tables["benchmark"].assign(estimate=figures)}
-
-    def refit(
-        self, populations: Sequence[Population], rngs: Sequence[np.random.Generator]
-    ) -> tuple[FloatArray, FloatArray]:
-        y = np.concatenate(
-            [self.draw(population, rng) for population, rng in zip(populations, rngs, strict=True)]
-        )
-        truth, fit = np.stack([population.means for population in populations]), self.model.fit(y)
-        estimates = self.problem.in_range(self.model.predict(y, fit).reshape(truth.shape))
-        moved = [
-            self.benchmark.move(
-                estimate, mse, self.problem.rules, self.benchmark.redraw(true, estimate, self.gap, rng)
-            )
-            for estimate, mse, true, rng in zip(
-                estimates, self.model.mse(fit).reshape(truth.shape), truth, rngs, strict=True
-            )
-        ]
-        return self.layout.figures(np.stack(moved)), self.layout.figures(truth)
-
-
-class NestedError(Estimator[ModelOptions]):
+class NestedError(Estimator[NestedErrorOptions]):
     """The EBLUP of Battese, Harter and Fuller: a regression on unit records, plus an effect for each area.
 
-    It assumes that the target is linear in the covariates, with normal area effects and errors, and that
-    the sample was drawn without regard to the target once the covariates are known. Design weights are not
-    used.
+    It assumes that the target is linear in the covariates, with normal effects and errors. The survey's
+    weights count where they vary within an area, and its clusters reduce each area's effective sample size.
     """
 
     name = "nested-error"
-    options = ModelOptions
+    options = NestedErrorOptions
     inputs: ClassVar[Mapping[str, TableSchema]] = {
         "sample": sample_schema(needs=("area",)),
         "means": means_schema(needs_total=True),
         "constraints": CONSTRAINTS.optional(),
         "benchmark": BENCHMARK,
+    }
+    public_method = (
+        "A survey shows how the figure depends on characteristics whose averages are known for every area. "
+        "Each area's estimate combines what that relation predicts with the area's own survey answers. The "
+        "relation is assumed to hold in the same way in every area."
+    )
+    baseline = "synthetic"
+    earlier_options: ClassVar[Mapping[str, Any]] = {
+        "use_weights": False,
+        "use_clusters": False,
+        "geographic_effects": False,
     }
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (
@@ -115,121 +50,96 @@ class NestedError(Estimator[ModelOptions]):
         )
     }
 
-    def validate(self, tables: Tables, options: ModelOptions, context: Context) -> None:
-        _read(tables, options, context, [])
+    def validate(self, tables: Tables, options: NestedErrorOptions, context: Context) -> None:
+        read_nested_error(tables, options, context, [])
 
-    def estimate(self, tables: Tables, options: ModelOptions, context: Context) -> Result:
-        warnings: list[str] = []
-        problem = _read(tables, options, context, warnings)
-        layout, model, y = problem.layout, problem.model, problem.layout.targets.y
-        fit = model.fit(y)
-        linear, mse = model.predict(y, fit), model.mse(fit)
-        estimate = problem.in_range(linear)
-        direct = layout.areas.domains(problem.survey).means(y.T)
-        scaled, plain = layout.direct_columns(direct)
-        warnings += _model_warnings(problem, fit, linear)
-        if benchmark := problem.benchmark:
-            estimate, mse = benchmark.apply(estimate, mse, model.loadings(fit), problem.rules, warnings)
-        table = layout.table(
-            estimate,
-            (np.sqrt(mse), *layout.interval(estimate, mse, context.level)),
-            direct.sampled,
-            scaled | {"synthetic": problem.in_range(model.synthetic(fit.beta))},
-            plain | {"direct_weight": fit.shrinkage},
-        )
-        margins = (benchmark.margin(totals=options.statistic == "total"),) if benchmark else ()
-        return layout.result(
-            table, warnings, margins, parameters=_parameters(problem, fit), state=(problem, fit)
-        )
+    def estimate(self, tables: Tables, options: NestedErrorOptions, context: Context) -> Result:
+        return _estimate(tables, options, context, {})
 
-    def simulator(self, fit: Fit[ModelOptions], options: Any) -> Simulator[Any]:
-        problem, found = fit.result.state
-        plain = (
-            fit.tables,
-            problem.survey,
-            problem.layout,
-            problem,
-            problem.model,
-            found.beta,
-            found.area_variance,
-            found.unit_variance,
-        )
-        if (benchmark := problem.benchmark) is None:
-            return UnitSimulator(*plain)
-        gap = benchmark.given - benchmark.figures(problem.predict(problem.layout.targets.y))
-        return _BenchmarkedSimulator(*plain, problem, benchmark, gap)
+    def refit(self, fit: Fit[NestedErrorOptions], tables: Tables) -> Result:
+        inputs, columns = fit.result.state
+        like = {label: column.nested for label, column in zip(_labels(inputs), columns, strict=True)}
+        return _estimate(tables, fit.options, fit.context, like)
+
+    def simulator(self, fit: Fit[NestedErrorOptions], options: Any) -> Simulator[Any]:
+        return NestedErrorSimulator.of(fit.tables, *fit.result.state)
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         return example_tables(rng, ("sample", "means")), {"target": "income", "covariates": ["floor_area"]}
 
 
-def _read(tables: Tables, options: ModelOptions, context: Context, warnings: list[str]) -> _Problem:
-    areas = Areas.of_means(tables["means"])
-    constraints = benchmark = None
-    totals = options.statistic == "total"
-    with Problems() as problems:
-        survey, targets = read_sample(tables["sample"], options, warnings)
-        sample = survey.rows
-        with problems.caught():
-            targets.require_variation()
-        if "constraints" in tables and not set(options.covariates) <= set(tables["means"].columns):
-            constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
-        model, terms = Auxiliary(sample, areas.codes(sample), areas, tables["means"], constraints).model(
-            options, warnings
-        )
-        if reason := why_unfittable(model):
-            problems.add(
-                reason, "Use fewer covariates, or `fay-herriot` with known variances.", input="sample"
-            )
-    if "benchmark" in tables:
-        if targets.categorical.any():
-            raise InputError(
-                f"Shares of categories cannot be benchmarked, and {targets.listing(targets.categorical)} "
-                "has them.",
-                "Make the category of interest a column of 0 and 1, and name that as the target.",
-            )
-        benchmark = read_benchmark(
-            tables["benchmark"], areas.index, model.population, targets.names, context, totals=totals
-        )
-    return _Problem(
-        survey, Layout(areas, targets, model.population if totals else None), model, terms, benchmark
+def _labels(inputs: NestedErrorInputs) -> list[tuple[str, str | None]]:
+    return list(zip(inputs.layout.targets.names, inputs.layout.targets.categories, strict=True))
+
+
+def _estimate(
+    tables: Tables, options: NestedErrorOptions, context: Context, like: Mapping[Any, Effects | None]
+) -> Result:
+    warnings: list[str] = []
+    inputs = read_nested_error(tables, options, context, warnings)
+    layout, targets = inputs.layout, inputs.layout.targets
+    columns = [
+        ColumnFit.of(model, y, inputs.memberships, like.get(label))
+        for model, y, label in zip(inputs.weighted, targets.y, _labels(inputs), strict=True)
+    ]
+    linear, own = np.stack([column.prediction for column in columns]), [each.errors() for each in columns]
+    estimate, mse = inputs.in_range(linear), np.stack([errors.variance() for errors in own])
+    wholes = [
+        np.flatnonzero(targets.target == code) for code in np.unique(targets.target[targets.categorical])
+    ]
+    errors, margins = joined_errors(own, wholes), []
+    direct = layout.areas.domains(inputs.survey).means(targets.y.T)
+    scaled, plain = layout.direct_columns(direct)
+    scaled["synthetic"] = inputs.in_range(inputs.model.synthetic(np.vstack([c.fit.beta for c in columns])))
+    plain["direct_weight"] = np.vstack([column.fit.shrinkage for column in columns])
+    warnings += [*direct.warnings, *unused_design(inputs.model, inputs.survey, options)]
+    warnings += _model_warnings(inputs, columns, linear)
+    if benchmark := inputs.benchmark:
+        scaled["unbenchmarked"], margins = estimate, [benchmark.margin()]
+        moved, errors = benchmark.apply(estimate.T.ravel(), errors, warnings)
+        estimate, mse = (cells.reshape(-1, len(columns)).T for cells in (moved, errors.variance()))
+    spread = np.sqrt(mse), *layout.interval(estimate, mse, context.level)
+    return layout.result(
+        layout.table(estimate, spread, direct.sampled, scaled, plain),
+        warnings,
+        tuple(margins),
+        parameters=_parameters(inputs, columns),
+        tables={"design_effects": layout.design_effects(direct)},
+        converged=all(column.nested.fit.converged for column in columns if column.nested),
+        joint_errors=layout.joint_errors(errors) if context.want_mse else None,
+        state=(inputs, columns),
     )
 
 
-def _model_warnings(problem: _Problem, fit: UnitFit, linear: FloatArray) -> list[str]:
-    targets, warnings = problem.layout.targets, []
-    if (alike := fit.area_variance == 0).any():
+def _model_warnings(inputs: NestedErrorInputs, columns: list[ColumnFit], linear: FloatArray) -> list[str]:
+    targets, warnings = inputs.layout.targets, []
+    between = [each.nested.total_variance if each.nested else each.fit.area_variance[0] for each in columns]
+    if (alike := np.equal(between, 0)).any():
         warnings.append(
             f"The variance between areas is estimated as 0 for {targets.listing(alike)}, so the estimates "
             "are the regression's alone. Intervals may be too narrow, above all in unsampled areas."
         )
     if (outside := ((np.abs(linear - 0.5) > 0.5 + 1e-9) & targets.bounded[:, None]).any(axis=0)).any():
         warnings.append(
-            f"The linear model gave proportions beyond 0 or 1 in {problem.layout.areas.listing(outside)}. "
-            "They were cut."
+            f"The linear model gave proportions beyond 0 or 1 in {inputs.layout.areas.listing(outside)}. "
+            "They were cut. With a census of units or patterns, `unit-logistic` avoids this."
         )
-    if problem.survey.cluster is not None:
-        warnings.append(
-            "The model takes an area's units as independent, so with clusters its MSE may be too small."
-        )
-    domains = problem.layout.areas.domains(problem.survey)
-    if not np.allclose(domains.share * domains.respondents[domains.codes], 1, rtol=0.1):
-        warnings.append(
-            "The design weights vary within areas, and the model does not use them. "
-            "Make sure that the covariates include what the weights depend on."
-        )
+    if (stuck := np.array([bool(each.nested and not each.nested.fit.converged) for each in columns])).any():
+        warnings.append(f"The larger areas' variances did not converge for {targets.listing(stuck)}.")
     return warnings
 
 
-def _parameters(problem: _Problem, fit: UnitFit) -> pd.DataFrame:
-    name = problem.layout.targets.parameter
-    beta_errors = np.linalg.norm(fit.beta_root, axis=2)
-    errors = np.sqrt(np.diagonal(problem.model.variance_covariance(fit), axis1=1, axis2=2))
+def _parameters(inputs: NestedErrorInputs, columns: list[ColumnFit]) -> pd.DataFrame:
+    name = inputs.layout.targets.parameter
     values: dict[str, float | tuple[float, float]] = {}
-    for k, beta in enumerate(fit.beta):
-        values |= {
-            name("beta", k, term): (beta[at], beta_errors[k, at]) for at, term in enumerate(problem.terms)
-        }
-        values[name("area_variance", k)] = (fit.area_variance[k], errors[k, 0])
-        values[name("unit_variance", k)] = (fit.unit_variance[k], errors[k, 1])
+    for k, column in enumerate(columns):
+        fit, terms = column.fit, [name("beta", k, term) for term in inputs.terms]
+        values |= zip(
+            terms, zip(fit.beta[0], np.linalg.norm(fit.beta_root[0], axis=1), strict=True), strict=True
+        )
+        errors = np.sqrt(np.diag(column.model.variance_covariance(fit)[0]))
+        values[name("area_variance", k)] = (fit.area_variance[0], errors[0])
+        values[name("unit_variance", k)] = (fit.unit_variance[0], errors[1])
+        if column.nested:
+            values |= {name(level, k): found for level, found in column.nested.fit.variance_estimates.items()}
     return parameter_table(values)

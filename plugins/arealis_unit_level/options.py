@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from arealis import Column, Names, TableSchema
 from arealis.stats.survey import SurveyOptions, survey_schema
+from arealis.stats.units import ModelOptions
 from arealis_unit_level.indicators import BUILT_IN
 
 _ID = Column.label("id", 'Identifies the unit, for `sampled_units = "linked"`.', required=False)
@@ -42,6 +43,10 @@ class FittingOptions(SurveyOptions):
     geographic_effects: bool = Field(
         True, description="Add a random effect for each kind of larger area in the geography."
     )
+
+
+class NestedErrorOptions(FittingOptions, ModelOptions):
+    """The nested-error model."""
 
 
 class CensusOptions(FittingOptions):

@@ -21,6 +21,7 @@ from arealis_unit_level.indicators import evaluate
 from arealis_unit_level.mse import Summary, draw_figures
 from arealis_unit_level.options import CensusOptions
 from arealis_unit_level.predictor import Predictor
+from arealis_unit_level.weights import unused_design
 
 # The joint errors are stored. This many draws give a sum's RMSE to within about 7%.
 _JOINT_DRAWS = 100
@@ -181,6 +182,7 @@ def _model_warnings(predictor: Predictor, options: CensusOptions) -> list[str]:
             f'No area has two sampled values of "{options.subarea}", so the model cannot tell their effects '
             "from the areas'. It takes them as independent, and the intervals may be too narrow."
         )
+    warnings += unused_design(predictor.model, predictor.inputs.survey, options)
     if not effects.fit.converged:
         warnings.append("The variances of the larger areas' effects did not converge.")
     return warnings

@@ -17,9 +17,7 @@ from arealis_unit_level.options import FittingOptions
 
 def with_weights(model: UnitModel, survey: Survey, options: FittingOptions) -> UnitModel:
     """Return the model with the survey's weights, or as it is if they are equal within every area."""
-    area, areas = model.area, len(model.population)
-    share = divide(survey.weight, group_sums(area, survey.weight, areas)[area])
-    weight = share * effective_sizes(area, survey.weight, areas)[area]
+    weight = _scaled(model, survey)
     return replace(model, weight=weight) if options.use_weights and not np.allclose(weight, 1) else model
 
 
@@ -27,12 +25,15 @@ def with_design_effect(
     model: UnitModel, y: FloatArray, domains: Domains, options: FittingOptions
 ) -> UnitModel:
     """Divide the weights by the design effect of the residuals of y (columns, units), pooled over columns."""
+    measured = options.use_clusters and domains.means(y[0]).basis != "weights"
+    if model.weight is None and not measured:
+        return model
     fit, effect = model.fit(y), np.ones(len(model.area))
     residuals = (y - fit.beta @ model.x.T) / np.sqrt(model.scale)
     direct = domains.means(residuals.T)
-    if options.use_clusters:
+    if measured:
         effect = divide(direct.kish_size[:, None], direct.effective_size, 1).mean(axis=1)[domains.codes]
-    if (weight := model.weight) is not None and not (options.use_clusters and direct.basis != "weights"):
+    if (weight := model.weight) is not None and not measured:
         # Where the weights depend on the target, the large ones fall on large residuals, which Kish's size
         # does not show. A design with clusters or replicates has measured that already.
         squares = (residuals - np.nan_to_num(direct.estimate)[domains.codes].T) ** 2
@@ -44,3 +45,25 @@ def with_design_effect(
     size = model.effective_size[model.area]
     effect = np.clip(effect, np.minimum(size / model.population[model.area], 1), size)
     return replace(model, weight=(1 if weight is None else weight) / effect)
+
+
+def unused_design(model: UnitModel, survey: Survey, options: FittingOptions) -> list[str]:
+    """Return a warning for each part of the survey's design that the options switch off."""
+    warnings = []
+    if survey.cluster is not None and not options.use_clusters:
+        warnings.append(
+            "With `use_clusters` off, the model takes an area's units as independent, so its MSE may be too "
+            "small."
+        )
+    if not options.use_weights and not np.allclose(_scaled(model, survey), 1, rtol=0.1):
+        warnings.append(
+            "The design weights vary within areas, and with `use_weights` off the model does not use them. "
+            "Make sure that the covariates include what the weights depend on."
+        )
+    return warnings
+
+
+def _scaled(model: UnitModel, survey: Survey) -> FloatArray:
+    area, areas = model.area, len(model.population)
+    factors = divide(effective_sizes(area, survey.weight, areas), group_sums(area, survey.weight, areas))
+    return np.asarray(survey.weight * factors[area])

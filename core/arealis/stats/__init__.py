@@ -1,8 +1,7 @@
 """The statistics that estimator families share: a library for plugins."""
 
 from arealis.stats.bands import NAMES, Bands, variation
-from arealis.stats.benchmarking import BENCHMARK, Benchmark, Rule, read_benchmark
-from arealis.stats.benchmarks import BenchmarkFigures
+from arealis.stats.benchmarks import BENCHMARK, BenchmarkFigures, Rule
 from arealis.stats.covariates import Covariates, read_covariates
 from arealis.stats.nested import NestedEffects, NestedFit, NestedModel
 from arealis.stats.spatial import SarEffects
@@ -15,7 +14,6 @@ __all__ = [
     "SCALES",
     "Arcsine",
     "Bands",
-    "Benchmark",
     "BenchmarkFigures",
     "Covariates",
     "NestedEffects",
@@ -26,7 +24,6 @@ __all__ = [
     "Scale",
     "Statistic",
     "measure_of",
-    "read_benchmark",
     "read_covariates",
     "variation",
 ]

@@ -16,11 +16,32 @@ from arealis.numerics.sparse_roots import block_inverse_root
 from arealis_schemas.errors import InputError
 from arealis_schemas.joint_errors import JointErrors
 from arealis_schemas.result import Margin
+from arealis_schemas.tables import Column, TableSchema
 from arealis_schemas.validation import rows_of
 from arealis_schemas.wording import listing
 
 NoVariance = Literal["same-survey", "exact"]
 """What a figure without a variance is: the survey's own direct estimate, or the truth."""
+
+Rule = Literal["linear", "ratio", "logit"]
+
+BENCHMARK = TableSchema(
+    description="Figures that the estimates must add up to: one row for the whole, or a row per larger area "
+    "under the name of a column of the geography.",
+    columns=(
+        Column.label("indicator", "The target, where there are several.", required=False),
+        Column.number("estimate", "The population-weighted mean, or the sum if totals are estimated."),
+        Column.number(
+            "variance",
+            "Give it, 0 if exact, for a figure from another source. Leave it out for this survey's own "
+            "figure.",
+            required=False,
+            at_least=0,
+        ),
+    ),
+    required=False,
+    further_columns="labels",
+)
 
 # Under the model, a gap of this many standard errors comes about once in 15,000 times.
 _SURPRISING = 4.0
@@ -121,8 +142,9 @@ class BenchmarkFigures:
         figures = self.given if figures is None else figures
         moved = estimate + self._portions(estimate, mse) * self._at_cells(figures - self.figures(estimate))
         if (cells := (self.rule == "logit") & (self.figure >= 0)).any():
+            means = divide(figures, self.figures(np.ones(len(estimate))))
             moved[cells] = benchmark_proportions(
-                estimate[cells], self.weights[cells], self.figure[cells], figures
+                estimate[cells], self.weights[cells], self.figure[cells], means
             )
         if (cells := self.rule == "shares").any():
             moved = self._rake(moved, figures, cells)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from arealis.numerics import FloatArray
-from arealis.stats.benchmarking import Rule
+from arealis.stats.benchmarks import Rule
 from arealis_schemas.errors import InputError
 
 # At this variance the way back multiplies by e^50, and soon after it overflows.

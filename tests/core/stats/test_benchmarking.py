@@ -82,11 +82,12 @@ def test_totals_of_several_targets_are_benchmarked_each_to_its_own_sum():
 
 def test_a_region_without_a_figure_is_left_alone():
     tables = survey()
-    geography, before = regions(tables["means"]["area"]), fit("nested-error", tables).estimates
+    geography = regions(tables["means"]["area"])
+    before = fit("nested-error", tables, geography=geography).estimates
     figure = pd.DataFrame({"region": ["East"], "estimate": [600], "variance": [4]})
     after = fit("nested-error", tables, geography=geography, benchmark=figure).estimates
     west = geography["region"] == "West"
-    pd.testing.assert_frame_equal(after[west], before[west])
+    pd.testing.assert_frame_equal(after[west].drop(columns="unbenchmarked"), before[west])
 
 
 def test_a_figure_on_another_scale_is_noticed():

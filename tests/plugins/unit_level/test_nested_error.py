@@ -4,7 +4,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize
 
-from tests.surveys import fit, parameters, refusal, survey, warned
+from tests.surveys import by_area, fit, parameters, refusal, survey, warned
 
 
 def test_reml_agrees_with_statsmodels_for_numeric_categorical_and_area_covariates():
@@ -112,3 +112,108 @@ def test_a_target_that_the_covariates_fit_exactly_gets_the_exact_means():
     found = fit("nested-error", tables).estimates
     np.testing.assert_allclose(found["estimate"], 3 * tables["means"]["floor_area"])
     assert found["rmse"].max() < 1e-4
+
+
+def test_weights_that_vary_give_the_weighted_estimating_equations():
+    tables = survey(unsampled=0)
+    sample = tables["sample"]
+    sample["weight"] *= np.random.default_rng(1).uniform(0.3, 3, len(sample))
+    tables["means"]["total"] = 1e12
+    result = fit("nested-error", tables)
+    values, cells = parameters(result), by_area(result)
+    residual = (
+        sample["income"] - values["beta[intercept]"] - values["beta[floor_area]"] * sample["floor_area"]
+    )
+    weight = sample["weight"] / sample.groupby("area")["weight"].transform("sum")
+    effect = cells["direct_weight"] * (weight * residual).groupby(sample["area"]).sum()
+    np.testing.assert_allclose(cells["estimate"], cells["synthetic"] + effect)
+    scaled = weight / (weight**2).groupby(sample["area"]).transform("sum")
+    left = scaled * (residual - sample["area"].map(effect))
+    np.testing.assert_allclose([left.sum(), left @ sample["floor_area"]], 0, atol=1e-5)
+
+    unweighted = fit("nested-error", tables, use_weights=False)
+    assert warned(unweighted, "does not use them")
+    without = fit("nested-error", tables | {"sample": sample.drop(columns="weight")})
+    np.testing.assert_allclose(unweighted.estimates["estimate"], without.estimates["estimate"])
+
+
+def test_rows_of_weight_zero_count_for_nothing():
+    tables = survey()
+    absent = tables["sample"].head(9).assign(weight=0.0, income=1e6)
+    padded = fit(
+        "nested-error", tables | {"sample": pd.concat([tables["sample"], absent], ignore_index=True)}
+    )
+    np.testing.assert_allclose(
+        padded.estimates["estimate"], fit("nested-error", tables).estimates["estimate"]
+    )
+
+
+def test_copies_in_a_cluster_count_as_one_unit():
+    tables = survey(areas=30)
+    tables["means"]["total"] = 1e9
+    single = tables["sample"].assign(cluster=np.arange(len(tables["sample"])))
+    copied = tables | {"sample": pd.concat([single] * 4, ignore_index=True)}
+    once, four_times = (fit("nested-error", given).estimates for given in (tables, copied))
+    np.testing.assert_allclose(four_times["rmse"], once["rmse"], rtol=0.05)
+    ignored = fit("nested-error", copied, use_clusters=False)
+    assert (
+        warned(ignored, "independent") and ignored.estimates["rmse"].median() < 0.85 * once["rmse"].median()
+    )
+
+
+def regional(seed, deviation):
+    tables, rng = survey(seed, areas=40, unsampled=2), np.random.default_rng(seed)
+    geography = tables["means"][["area"]].assign(region=np.repeat(list("ABCDEFGH"), 5))
+    effects = geography.set_index("area")["region"].map(
+        dict(zip("ABCDEFGH", rng.normal(0, deviation, 8), strict=True))
+    )
+    tables["sample"]["income"] += tables["sample"]["area"].map(effects)
+    return tables, geography
+
+
+def test_regional_effects_agree_with_statsmodels():
+    tables, geography = regional(3, 80)
+    result = fit("nested-error", tables, geography=geography)
+    theirs = smf.mixedlm(
+        "income ~ floor_area",
+        tables["sample"].merge(geography),
+        groups="region",
+        re_formula="1",
+        vc_formula={"area": "0 + C(area)"},
+    ).fit(method="powell")
+    ours = parameters(result)
+    assert ours["beta[floor_area]"] == pytest.approx(theirs.fe_params["floor_area"], rel=1e-3)
+    assert ours["variance[region]"] == pytest.approx(theirs.cov_re.iloc[0, 0], rel=0.02)
+    assert ours["area_variance"] == pytest.approx(theirs.vcomp[0], rel=0.02)
+    flat = fit("nested-error", tables, geography=geography, geographic_effects=False)
+    np.testing.assert_allclose(flat.estimates["estimate"], fit("nested-error", tables).estimates["estimate"])
+    assert set(result.tables["larger_areas"]["area"]) == set("ABCDEFGH")
+
+
+def test_the_errors_of_a_targets_categories_keep_their_size_and_cancel():
+    result = fit("nested-error", survey(), target="tenure")
+    np.testing.assert_allclose(result.joint_errors.variance(), result.estimates["rmse"] ** 2, rtol=0.05)
+    by_area = pd.get_dummies(result.estimates["area"]).to_numpy(dtype=float).T
+    assert result.joint_errors.variance(by_area).max() < 1e-12
+
+
+@pytest.mark.parametrize("statistic", ["mean", "total"])
+def test_shares_of_categories_meet_a_benchmark_and_still_make_up_each_area(statistic):
+    tables = survey()
+    people = tables["means"]["total"]
+    wanted = pd.Series({"owned": 0.5, "private rent": 0.3, "social rent": 0.2})
+    figures = wanted * (people.sum() if statistic == "total" else 1)
+    benchmark = figures.rename_axis("category").reset_index(name="estimate").assign(variance=0.0)
+    result = fit("nested-error", tables, target="tenure", statistic=statistic, benchmark=benchmark)
+    shares = result.estimates.pivot(index="area", columns="category", values="share")
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+    np.testing.assert_allclose(np.average(shares, axis=0, weights=people), wanted)
+    assert not np.allclose(result.estimates["unbenchmarked"], result.estimates["estimate"])
+
+
+def test_counts_of_a_yes_meet_a_benchmark_of_their_total():
+    tables = survey()
+    tables["sample"]["owner"] = (tables["sample"]["tenure"] == "owned") * 1.0
+    benchmark = pd.DataFrame({"estimate": [2000.0]})
+    result = fit("nested-error", tables, target="owner", statistic="total", benchmark=benchmark)
+    assert result.estimates["estimate"].sum() == pytest.approx(2000)

@@ -69,10 +69,11 @@ class UnitModel:
     def _unseen_x(self) -> FloatArray:
         """The covariate totals of the units not sampled, over the population, (areas, terms)."""
         unseen = self.x_mean - (self._sums(self.x.T) / self.population).T
-        return np.where(self._unseen[:, None] > 0, unseen, 0.0)
+        return np.where(self.unseen[:, None] > 0, unseen, 0.0)
 
     @cached_property
-    def _unseen(self) -> FloatArray:
+    def unseen(self) -> FloatArray:
+        """The share of each area that has to be predicted."""
         return 1 - self.effective_size / self.population
 
     @cached_property
@@ -80,7 +81,7 @@ class UnitModel:
         """The sum of `scale` over the units not sampled."""
         left = self.scale_mean * self.population - self._sums(self.scale[None])[0]
         return np.asarray(
-            np.maximum(left, (self.population - self.effective_size) * self.scale.min()) * (self._unseen > 0)
+            np.maximum(left, (self.population - self.effective_size) * self.scale.min()) * (self.unseen > 0)
         )
 
     @cached_property
@@ -120,7 +121,7 @@ class UnitModel:
 
     def predict(self, y: FloatArray, fit: UnitFit) -> FloatArray:
         """Return the EBLUP of each area's mean: sampled units count as seen, and the rest are predicted."""
-        return self._sums(y) / self.population + fit.beta @ self._unseen_x.T + self._unseen * fit.effects
+        return self._sums(y) / self.population + fit.beta @ self._unseen_x.T + self.unseen * fit.effects
 
     def variance_covariance(self, fit: UnitFit) -> FloatArray:
         """Return the asymptotic covariance of the area and unit variances, (responses, 2, 2)."""
@@ -141,12 +142,15 @@ class UnitModel:
         noise = np.einsum("ri,rij,rj->r", gradient, self.variance_covariance(fit), gradient)[:, None]
         g3 = self._precision * (1 - fit.shrinkage) ** 3 * noise / e
         effect = effect_mse(g1, g3, self.sample_size > 0)
-        return np.asarray(self._unseen**2 * effect + g2 + e * self.unseen_scale / self.population**2)
+        return np.asarray(self.unseen**2 * effect + g2 + e * self.unseen_scale / self.population**2)
 
     def loadings(self, fit: UnitFit) -> FloatArray:
         """Return how areas' errors depend on that of β, as (responses, areas, terms). Squared, it is g2."""
-        lever = self._unseen_x - (self._unseen * fit.shrinkage)[:, :, None] * self._sample_x
-        return lever @ fit.beta_root
+        return self.lever(fit) @ fit.beta_root
+
+    def lever(self, fit: UnitFit) -> FloatArray:
+        """Return the derivative of the areas' predictions in β, as (responses, areas, terms)."""
+        return self._unseen_x - (self.unseen * fit.shrinkage)[:, :, None] * self._sample_x
 
     @cached_property
     def total_scale(self) -> FloatArray:

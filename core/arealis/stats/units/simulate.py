@@ -72,15 +72,18 @@ class UnitSimulator(Simulator[Population]):
         targets = self.layout.targets
         return [np.flatnonzero(targets.target == code) for code in np.unique(targets.target[targets.bounded])]
 
+    def larger_effects(self, rng: np.random.Generator) -> FloatArray | float:
+        """Draw the (columns, areas) effects of larger areas, if the model has any."""
+        return 0.0
+
     def population(self, rng: np.random.Generator) -> Population:
+        fitted = self._area_fit + self.larger_effects(rng)
         effects, errors = rng.standard_normal((2, *self._area_fit.shape))
         errors *= np.sqrt(self.unit_variance[:, None] * self.model.total_scale)
-        means = (
-            self._area_fit + np.sqrt(self.area_variance[:, None]) * effects + errors / self.model.population
-        )
+        means = fitted + np.sqrt(self.area_variance[:, None]) * effects + errors / self.model.population
         size = np.maximum(np.rint(self.model.population), 1).astype(np.int64)
         for columns in self._discrete:
-            centre = _probabilities(self._area_fit[columns], _LEAST_PROBABILITY)
+            centre = _probabilities(fitted[columns], _LEAST_PROBABILITY)
             spread = (centre * (1 - centre))[: len(columns)].mean(axis=1).sum()
             concentration = max(spread / max(self.area_variance[columns].sum(), 1e-12) - 1, 0.1)
             chances = _probabilities(rng.gamma(concentration * centre) + 1e-300, 0)
