@@ -20,10 +20,12 @@ from arealis.contracts.estimator import Context, Estimator, Fit
 from arealis.engine.method import Method
 from arealis_schemas.errors import InputError, PluginError
 from arealis_schemas.options import parse_options
+from arealis_schemas.tables import TableSchema
 
 __all__ = [
     "CHECKS",
     "check_bad_input",
+    "check_clustering",
     "check_determinism",
     "check_honest_mse",
     "check_inputs_unchanged",
@@ -33,6 +35,7 @@ __all__ = [
 ]
 
 _CONTEXT = Context(seed=1)
+_CLUSTER_SIZE = 3
 
 
 def check_result_shape(estimator: Estimator[Any] | str) -> None:
@@ -137,6 +140,35 @@ def check_honest_mse(estimator: Estimator[Any] | str, repetitions: int = 60) -> 
     _require(coverage >= _CONTEXT.level - 0.07, f"The intervals cover {coverage:.1%}.")
 
 
+def check_clustering(estimator: Estimator[Any] | str) -> None:
+    """The intervals widen if a survey's records turn out to be clustered, or the estimator refuses clusters.
+
+    The example's survey becomes clusters of identical records, and is fitted with and without the column
+    `cluster`. An estimator that gives no weight to an area's own sample is judged by `direct_rmse`. One that
+    takes no survey records passes.
+    """
+    method, tables = _example(estimator)
+    for name, schema in method.estimator.inputs.items():
+        records = _in_clusters(tables[name], schema) if name in tables and _is_survey(name, schema) else None
+        if records is None:
+            continue
+        plain = _fit(method, method.prepare({**tables, name: records.drop(columns="cluster")})).result
+        try:
+            clustered = _fit(method, method.prepare({**tables, name: records})).result
+        except InputError:
+            continue
+        synthetic = "direct_weight" in plain.estimates and not plain.estimates["direct_weight"].any()
+        before, after = (
+            (cells["direct_rmse"] if synthetic else cells["upper"] - cells["lower"])[cells["sampled"]].sum()
+            for cells in (plain.estimates, clustered.estimates)
+        )
+        _require(
+            before == 0 or after > 1.02 * before,
+            f'With clusters of identical records in "{name}", the intervals are {after / (before or 1):.2f} '
+            "times as wide as without. Read the input with arealis.stats.survey, or refuse `cluster`.",
+        )
+
+
 CHECKS = (
     check_result_shape,
     check_row_order,
@@ -145,6 +177,7 @@ CHECKS = (
     check_unsampled_areas,
     check_bad_input,
     check_honest_mse,
+    check_clustering,
 )
 
 
@@ -167,6 +200,34 @@ def _fit(method: Method, tables: Mapping[str, pd.DataFrame]) -> Fit[Any]:
         return method.fit(tables, _CONTEXT)
     except PluginError as error:
         raise AssertionError(str(error)) from error
+
+
+def _is_survey(name: str, schema: TableSchema) -> bool:
+    return schema.survey or name in ("survey", "sample")
+
+
+def _in_clusters(table: pd.DataFrame, schema: TableSchema) -> pd.DataFrame | None:
+    """Return as many records, in clusters of identical ones, if the table can be given as records."""
+    if schema.keys and schema.records_if not in table:
+        if not schema.survey or schema.records_if is None or "count" not in table or "cluster" in table:
+            return None
+        if "total" in table:
+            answers = {1.0: table["count"], 0.0: table["total"] - table["count"]}
+            table = pd.concat(
+                [table.assign(count=answer, total=number) for answer, number in answers.items()]
+            )
+        persons = "total" if "total" in table else "count"
+        table = table.iloc[np.repeat(np.arange(len(table)), table[persons].round().astype(int))]
+        table = table.drop(columns=persons).assign(weight=1.0)
+    elif not schema.survey and "weight" not in table:
+        return None
+    first = np.arange(len(table)) // _CLUSTER_SIZE * _CLUSTER_SIZE
+    return (
+        table.iloc[first]
+        .drop(columns="design_effect", errors="ignore")
+        .assign(cluster=first)
+        .reset_index(drop=True)
+    )
 
 
 def _spoiled(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

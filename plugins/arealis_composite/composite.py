@@ -79,15 +79,13 @@ class Combination:
 
     @cached_property
     def error(self) -> SyntheticError:
-        return SyntheticError(
-            self.reweighted.weights, self.reweighted.inputs.model, self.options.finite_population
-        )
+        return self.reweighted.inputs.error(self.reweighted.weights, self.options)
 
     def parts(self, y: FloatArray) -> Parts:
         """Estimate from y, which is (columns, units), or several such samples stacked by rows."""
         weights, direct = self.reweighted.weights, self.domains.average(y)
         synthetic = weights.means(y)
-        parameters = fit_parameters(self.reweighted.inputs.model, y, self.options)
+        parameters = fit_parameters(self.reweighted.inputs, y, self.options)
         mse = synthetic_mse(self.error, parameters, self.options, self.context)
         smoothed = self.domains.smoothed(y, self._spread(y, synthetic), self.options.prior_degrees)
         variance, prior = smoothed.variance, smoothed.prior_degrees
@@ -137,6 +135,11 @@ class Composite(Estimator[CompositeOptions]):
 
     name = "composite"
     options = CompositeOptions
+    public_method = (
+        "Each figure combines the survey's answers from the area with those of similar people elsewhere, who "
+        "are matched to the area by census counts. The more answers an area has, the more they count."
+    )
+    baseline = "synthetic"
     inputs: ClassVar[Mapping[str, TableSchema]] = {
         "sample": sample_schema(needs=("area", "weight")),
         "constraints": CONSTRAINTS,
@@ -145,6 +148,8 @@ class Composite(Estimator[CompositeOptions]):
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (
             "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
+            "The microsimulation's MSE, and so the weights, took the units of a cluster as independent.",
+            "Constraints in percent were taken as populations of 100, although `means` gave the real ones.",
         )
     }
 
@@ -172,11 +177,17 @@ class Composite(Estimator[CompositeOptions]):
         plain["direct_weight"] = parts.gamma
         errors = (np.sqrt(mse), *layout.interval(estimate, mse, context.level))
         parameters = describe(inputs, parts.parameters, warnings, prior_degrees=parts.prior_degrees)
+        joint = None
+        if context.want_mse:
+            joint = combination.reweighted.joint_errors(
+                combination.error, parts.parameters, mse, context, (parts.gamma, parts.direct_variance)
+            )
         return layout.result(
             layout.table(estimate, errors, direct.sampled, scaled, plain),
             warnings,
             parameters=parameters,
             tables=further,
+            joint_errors=joint,
             converged=bool(further["areas"]["acceptable"].all()),
             state=combination,
         )

@@ -12,13 +12,14 @@ from arealis import (
     Estimator,
     Fit,
     InputError,
+    JointErrors,
     Result,
     Simulator,
     Tables,
     TableSchema,
     parameter_table,
 )
-from arealis.numerics import FloatArray
+from arealis.numerics import FloatArray, divide
 from arealis.stats.units import (
     CONSTRAINTS,
     Predictor,
@@ -27,6 +28,7 @@ from arealis.stats.units import (
     means_schema,
     sample_schema,
 )
+from arealis_composite.joint_errors import ErrorParts, joint_errors
 from arealis_composite.reweighting import Reweighting
 from arealis_composite.synthetic import (
     Inputs,
@@ -37,7 +39,7 @@ from arealis_composite.synthetic import (
     require_model,
     synthetic_mse,
 )
-from arealis_composite.synthetic_error import SyntheticError
+from arealis_composite.synthetic_error import Parameters, SyntheticError
 from arealis_composite.weight_tables import fit_table, weight_table
 
 
@@ -52,6 +54,41 @@ class Reweighted:
         means = self.weights.means(y.reshape(-1, y.shape[-1])).reshape(*y.shape[:-1], -1)
         # Rounding can carry a proportion one digit past 1.
         return np.where(self.inputs.layout.targets.bounded[:, None], np.minimum(means, 1), means)
+
+    def joint_errors(
+        self,
+        error: SyntheticError,
+        parameters: Parameters,
+        mse: FloatArray,
+        context: Context,
+        direct: tuple[FloatArray, FloatArray] | None = None,
+    ) -> JointErrors:
+        """Return the cells' joint errors. For a composite, `direct` has the direct weights and variances."""
+        inputs, unit_variance = self.inputs, parameters.unit_variance[:, None]
+        layout, model, y = inputs.layout, inputs.model, inputs.layout.targets.y
+        sampling, residual, part = np.zeros_like(mse), np.zeros_like(mse), np.zeros(mse.shape[1])
+        unlocated = np.zeros(len(y))
+        if inputs.located:
+            domains = layout.areas.domains(inputs.survey)
+            sampling = unit_variance * model.scale_mean * domains.simple_variance * inputs.clustering.effects
+            residual = domains.average(y) - self.weights.means(y)
+            part = divide(domains.weight_sum, domains.weight_sum.sum())
+        else:
+            spread = parameters.area_variance + parameters.unit_variance * model.scale.mean()
+            unlocated = spread * (self.weights.base**2).sum()
+        gamma, sampling = direct or (np.zeros_like(mse), sampling)
+        parts = ErrorParts(
+            gamma=gamma,
+            sampling_variance=sampling * (part > 0),
+            residual=residual,
+            area_variance=parameters.area_variance,
+            finite_variance=unit_variance * model.scale_mean / model.population * error.finite,
+            bias=parameters.beta @ error.imbalance,
+            part=part,
+            unlocated_variance=unlocated,
+        )
+        levels = context.memberships(layout.areas.index)
+        return layout.joint_errors(joint_errors(parts, layout.targets.target, np.sqrt(mse), levels))
 
     def tables(self, options: SyntheticOptions, warnings: list[str]) -> dict[str, pd.DataFrame]:
         """Return the fit statistics, and the weights if they are wanted."""
@@ -74,7 +111,7 @@ class Reweighted:
                 'The bootstrap needs the column "area".', "Remove `mse` from the step.", input="sample"
             )
         require_model(inputs, options)
-        found = fit_parameters(inputs.model, inputs.layout.targets.y, options)
+        found = fit_parameters(inputs, inputs.layout.targets.y, options)
         return UnitSimulator(
             tables,
             inputs.survey,
@@ -96,6 +133,10 @@ class Microsimulation(Estimator[SyntheticOptions]):
 
     name = "microsimulation"
     options = SyntheticOptions
+    public_method = (
+        "The answers to a survey are reweighted so that the respondents match each area's census counts. "
+        "This assumes that people with the same characteristics are alike wherever they live."
+    )
     inputs: ClassVar[Mapping[str, TableSchema]] = {
         "sample": sample_schema(needs=()),
         "constraints": CONSTRAINTS,
@@ -104,6 +145,8 @@ class Microsimulation(Estimator[SyntheticOptions]):
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (
             "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
+            "The MSE took the units of a cluster as independent.",
+            "Constraints in percent were taken as populations of 100, although `means` gave the real ones.",
         )
     }
 
@@ -117,14 +160,13 @@ class Microsimulation(Estimator[SyntheticOptions]):
         reweighted = Reweighted(inputs, inputs.reweight(options))
         further = reweighted.tables(options, warnings)
         estimate = reweighted.predict(y)
-        errors, parameters = None, parameter_table()
+        errors, joint, parameters = None, None, parameter_table()
         reason = inputs.why_no_model(options) if context.want_mse else "No MSE was asked for."
         if reason is None:
-            found = fit_parameters(inputs.model, y, options)
-            error = SyntheticError(
-                reweighted.weights, inputs.model, options.finite_population, inputs.located
-            )
+            found = fit_parameters(inputs, y, options)
+            error = inputs.error(reweighted.weights, options)
             mse = synthetic_mse(error, found, options, context)
+            joint = reweighted.joint_errors(error, found, mse, context)
             errors, parameters = (
                 (np.sqrt(mse), *layout.interval(estimate, mse, context.level)),
                 describe(inputs, found, warnings),
@@ -137,6 +179,7 @@ class Microsimulation(Estimator[SyntheticOptions]):
         if inputs.located:
             direct = layout.areas.domains(inputs.survey).means(y.T)
             shown, plain = layout.direct_columns(direct)
+            plain["direct_weight"] = np.zeros_like(estimate)
             sampled, scaled = direct.sampled, scaled | shown
             further["design_effects"] = layout.design_effects(direct)
         return layout.result(
@@ -145,6 +188,7 @@ class Microsimulation(Estimator[SyntheticOptions]):
             parameters=parameters,
             tables=further,
             converged=bool(further["areas"]["acceptable"].all()),
+            joint_errors=joint,
             no_mse_reason=reason,
             state=reweighted,
         )

@@ -1,6 +1,7 @@
 """The part that `microsimulation` and `composite` share: inputs, reweighting, the model, and the MSE."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 from pydantic import Field
 
 from arealis import Context, InputError, Limit, Problems, Tables, parameter_table
-from arealis.numerics import FloatArray, IntArray
+from arealis.numerics import FloatArray, IntArray, divide
 from arealis.numerics.mixed import UnitModel
+from arealis.stats.sampling import FittedDesign
 from arealis.stats.survey import Survey
 from arealis.stats.units import (
     Auxiliary,
@@ -21,7 +23,7 @@ from arealis.stats.units import (
     why_unfittable,
 )
 from arealis_composite.reweighting import Reweighting, reweight
-from arealis_composite.synthetic_error import Parameters, SyntheticError
+from arealis_composite.synthetic_error import Clustering, Parameters, SyntheticError
 from arealis_composite.weight_tables import check_export
 
 # The median, and the quantiles that lie one standard deviation from it in a normal law.
@@ -92,6 +94,23 @@ class Inputs:
     def located(self) -> bool:
         return "area" in self.sample
 
+    @cached_property
+    def clustering(self) -> Clustering:
+        """Measure the design's effect on the residuals from a regression, within areas."""
+        y, x, survey = self.layout.targets.y, self.model.x, self.survey
+        plain = np.ones((len(y), len(self.model.population)))
+        if not self.located:
+            return Clustering(FittedDesign(survey.cluster, np.zeros(len(y))), plain)
+        domains = self.layout.areas.domains(survey)
+        if survey.cluster is None:
+            return Clustering(FittedDesign(None, np.zeros(len(y))), plain * domains.given_effect.clip(1))
+        residuals = domains.means(y.T - x @ np.linalg.lstsq(x, y.T)[0])
+        effects = divide(residuals.kish_size, residuals.effective_size.T, 1.0)
+        return Clustering(FittedDesign.of(survey, domains.codes, residuals), effects)
+
+    def error(self, weights: Reweighting, options: SyntheticOptions) -> SyntheticError:
+        return SyntheticError(weights, self.model, self.clustering, options.finite_population, self.located)
+
     def why_no_model(self, options: SyntheticOptions) -> str | None:
         """Say why there is no model to give an MSE, if so."""
         if options.intraclass_correlation is not None:
@@ -129,6 +148,7 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
                 'The bootstrap needs the column "area".', 'Set synthetic_mse = "exact".', input="sample"
             )
         constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
+        constraints = constraints.for_populations(tables.get("means"), options.margin_tolerance, warnings)
         areas, area = constraints.areas, np.zeros(len(sample), dtype=np.int64)
         if "area" in sample:
             with problems.caught():
@@ -147,7 +167,25 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
     return Inputs(survey, layout, constraints, codes, model, terms)
 
 
-def fit_parameters(model: UnitModel, y: FloatArray, options: SyntheticOptions) -> Parameters:
+def fit_parameters(inputs: Inputs, y: FloatArray, options: SyntheticOptions) -> Parameters:
+    """Fit the model to y, which is (columns, units), or several such samples stacked by rows.
+
+    Each area counts for its effective sample size. Otherwise the clusters' noise would pass for differences
+    between the areas.
+    """
+    model, effects = inputs.model, inputs.clustering.effects
+    if options.intraclass_correlation is not None or (effects == 1).all():
+        return _fit(model, y, options)
+    fits = [
+        astuple(_fit(replace(model, weight=1 / effect[model.area]), y[column :: len(effects)], options))
+        for column, effect in enumerate(effects)
+    ]
+    return Parameters(
+        *(np.stack(one, axis=1).reshape(len(y), *one[0].shape[1:]) for one in zip(*fits, strict=True))
+    )
+
+
+def _fit(model: UnitModel, y: FloatArray, options: SyntheticOptions) -> Parameters:
     """Fit the nested-error model to each row of y.
 
     With small samples the REML estimate of the area variance is often 0, which would claim that the

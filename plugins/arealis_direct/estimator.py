@@ -24,6 +24,10 @@ class Direct(Estimator[DirectOptions]):
 
     name = "direct"
     options = DirectOptions
+    public_method = (
+        "Each figure comes from the survey's answers in that area alone, weighted to stand for its "
+        "population. No model is used, so figures for areas with few respondents are uncertain."
+    )
     inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (

@@ -1,16 +1,19 @@
 """The constraint tables as arrays, reconciled with each other and matched to the sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from arealis.contracts.labels import Labels
-from arealis.numerics import FloatArray, IntArray
+from arealis.numerics import FloatArray, IntArray, divide
 from arealis.stats.units.areas import Areas
 from arealis_schemas.cells import as_labels
 from arealis_schemas.errors import InputError, Problems
 from arealis_schemas.wording import counted, listing, suggestion
+
+# Disclosure control moves each cell of a census table by up to about this many units.
+_PERTURBATION = 3
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,43 @@ class Constraints:
     areas: Areas
     categories: dict[str, Labels]
     shares: dict[str, FloatArray]
+
+    def for_populations(
+        self, means: pd.DataFrame | None, tolerance: float, warnings: list[str]
+    ) -> "Constraints":
+        """Compare the constraints' totals with the column `total` of `means`, which percentages need."""
+        areas, sizes = self.areas, self.areas.sizes
+        assert sizes is not None
+        inhabited = sizes[areas.inhabited]
+        # Rounded percentages miss 100 by a little.
+        are_shares = len(inhabited) > 1 and any(
+            np.allclose(inhabited, whole, rtol=0.02) for whole in (1, 100)
+        )
+        if means is None or "total" not in means:
+            if are_shares:
+                warnings.append(
+                    f"The constraints of every area add up to about {inhabited.mean():.0f}, which is taken "
+                    "as its population. If they are percentages, give the populations as `total` in `means`."
+                )
+            return self
+        given = means.set_index("area")["total"].reindex(areas.labels.index).to_numpy()
+        apart = (np.abs(given - sizes) > np.maximum(tolerance * sizes, _PERTURBATION))[areas.inhabited]
+        if not apart.any():
+            return self
+        if not are_shares:
+            warnings.append(
+                f"The constraints' totals differ from `total` in `means` in {areas.listing(apart)}. The "
+                "constraints' totals are used. Check that both count the same units."
+            )
+            return self
+        if (lacking := ~(given > 0)[areas.inhabited]).any():
+            raise InputError(
+                f"The constraints are shares, but there is no population for {areas.listing(lacking)}.",
+                "Give each area of the constraints a `total` above 0.",
+                input="means",
+            )
+        warnings.append("The constraints are read as shares of the populations in `means`.")
+        return replace(self, areas=Areas(areas.labels, np.where(areas.inhabited, given, 0.0)))
 
     def codes(self, sample: pd.DataFrame, variables: list[str]) -> IntArray:
         """Return each unit's category of each variable, as (units, variables)."""
@@ -54,24 +94,37 @@ def read_constraints(table: pd.DataFrame, margin_tolerance: float, warnings: lis
         cells = categories[variable].find(rows["category"]), labels.find(rows["area"])
         np.add.at(counts[variable], cells, rows["count"].to_numpy())
     totals = {variable: count.sum(axis=0) for variable, count in counts.items()}
-    areas = Areas(labels, _reconciled(labels, totals, margin_tolerance, warnings))
+    perturbed = margin_tolerance > 0 and (table["count"] % 1 == 0).all()
+    slack = _PERTURBATION * np.sqrt(max(map(len, categories.values()))) * perturbed
+    areas = Areas(labels, _reconciled(labels, totals, margin_tolerance, slack, warnings))
     if not areas.inhabited.any():
         raise InputError("Every count is 0.", "Check the column that holds the counts.", input="constraints")
-    shares = {
-        name: count[:, areas.inhabited] / totals[name][areas.inhabited] for name, count in counts.items()
-    }
+    shares = {}
+    for name, count in counts.items():
+        total, overall = totals[name][areas.inhabited], divide(count.sum(axis=1, keepdims=True), count.sum())
+        if not overall.any():
+            raise InputError(f'Every count of "{name}" is 0.', "Leave the variable out.", input="constraints")
+        shares[name] = np.where(total > 0, divide(count[:, areas.inhabited], total), overall)
+        if not total.all():
+            warnings.append(
+                f'Constraint "{name}" counts nobody in {areas.listing(total == 0)}, although another '
+                "counts a few. The shares of all areas together stand in."
+            )
     return Constraints(areas, categories, shares)
 
 
 def _reconciled(
-    labels: Labels, totals: dict[str, FloatArray], tolerance: float, warnings: list[str]
+    labels: Labels, totals: dict[str, FloatArray], tolerance: float, slack: float, warnings: list[str]
 ) -> FloatArray:
-    """Return each area's population: the median of its variables' totals, which one odd table cannot move."""
+    """Return each area's population: the median of its variables' totals, which one odd table cannot move.
+
+    Totals may differ by the part `tolerance`, or by `slack` units.
+    """
     stacked = np.stack(list(totals.values()))
-    population: FloatArray = np.median(stacked, axis=0)
+    population = np.asarray(np.ma.median(np.ma.masked_equal(stacked, 0), axis=0).filled(0), dtype=float)
     gap = np.abs(stacked - population).max(axis=0)
     differs = gap > 1e-9 * population
-    if (far := np.flatnonzero(differs & (gap > tolerance * population))).size:
+    if (far := np.flatnonzero(differs & (gap > np.maximum(tolerance * population, slack)))).size:
         shown = (
             f"{labels.index[at]} ({', '.join(f'{name} {total[at]:,.10g}' for name, total in totals.items())})"
             for at in far.tolist()
@@ -79,8 +132,8 @@ def _reconciled(
         raise InputError(
             f"The variables' totals disagree by more than {tolerance * 100:g}% in "
             f"{counted(len(far), 'area')}: {listing(shown, len(far))}.",
-            "Each variable must cover the same population once. Look for absent rows and for subtotals, "
-            "or raise `margin_tolerance`.",
+            "Each variable must cover the same population once. Look for absent rows and for subtotals"
+            + (", or raise `margin_tolerance`." if (gap[far] < population[far]).all() else "."),
             input="constraints",
         )
     if differs.any():

@@ -1,0 +1,92 @@
+"""Clusters, sums and awkward constraints."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import arealis
+from arealis.stats.sampling import SamplingPlan
+from arealis.stats.units import known_tables
+from tests.surveys import by_area, fit, refusal, replicates, simulator_of, survey, warned
+
+AREAS = arealis.Labels.numbered("area", 48).index
+GEOGRAPHY = pd.DataFrame({"area": AREAS, "region": (np.arange(48) // 6).astype(str)})
+
+
+def two_stage(seed, regional=0.0):
+    """Return the tables of a clustered survey, and the population's area means."""
+    rng, area = np.random.default_rng(seed), np.repeat(np.arange(48), 1200)
+    effects = rng.normal(0, 0.3, 48) + rng.normal(0, regional, 8).repeat(6)
+    age = rng.integers(2, size=len(area))
+    income = age + effects[area] + rng.normal(size=len(area))
+    units = pd.DataFrame({"area": AREAS.take(area), "age": np.array(["young", "old"])[age], "income": income})
+    drawn = SamplingPlan(cluster_size=8, intraclass_correlation=0.3).from_units(
+        area, np.full(48, 32), income, rng
+    )
+    return {"sample": drawn.join(units), **known_tables(units, ["age"], [])}, np.bincount(area, income) / 1200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("estimator", ["microsimulation", "composite"])
+def test_errors_of_areas_regions_and_the_nation_are_honest_under_clustering(estimator):
+    method = arealis.Method.resolve(arealis.Procedure(estimator=estimator, options={"target": "income"}))
+    squares = {"area": [], "region": [], "all": []}
+    for seed in range(24):
+        tables, truth = two_stage(seed, regional=0.3)
+        found = method.fit(method.prepare(tables), arealis.Context(areas=GEOGRAPHY)).result
+        figures = (found.estimates, found.tables["larger_areas"], found.tables["sums"])
+        for rows, table, true in zip(
+            squares.values(), figures, (truth, truth.reshape(8, 6).mean(axis=1), truth.mean()), strict=True
+        ):
+            rows.append([((table["estimate"] - true) ** 2).mean(), (table["rmse"] ** 2).mean()])
+    for level, leeway in (("area", 1.2), ("region", 1.5), ("all", 2)):
+        true, claimed = np.mean(squares[level], axis=0)
+        assert 1 / leeway < claimed / true < leeway, level
+
+
+@pytest.mark.parametrize("estimator", ["direct", "microsimulation", "composite"])
+def test_the_bootstrap_of_a_cluster_sample_agrees_with_the_formula(estimator):
+    tables = {
+        name: table
+        for name, table in two_stage(0)[0].items()
+        if estimator != "direct" or name != "constraints"
+    }
+    _, fitted, simulator = simulator_of(estimator, tables, target="income")
+    estimates, truth = replicates(simulator, 100)
+    assert ((estimates - truth) ** 2).mean() == pytest.approx(
+        (fitted.result.estimates["rmse"] ** 2).mean(), 0.15
+    )
+
+
+@pytest.mark.parametrize("estimator", ["microsimulation", "composite"])
+def test_an_areas_counts_add_up_without_error(estimator):
+    found = fit(estimator, survey(), target="tenure", statistic="total")
+    wholes = found.tables["sums"].query("level == 'area'")
+    assert len(wholes) == 12 and (wholes["rmse"] < 0.01 * found.estimates["rmse"].min()).all()
+
+
+def test_constraints_in_percent_take_their_populations_from_means():
+    tables = survey()
+    counts = tables["constraints"]
+    percent = counts.assign(
+        count=100 * counts["count"] / counts.groupby(["area", "variable"])["count"].transform("sum")
+    )
+    found, expected = (
+        arealis.estimate("composite", **tables | {"constraints": given}, target="income")
+        for given in (percent, counts)
+    )
+    columns = ["estimate", "rmse", "population"]
+    np.testing.assert_allclose(found.estimates[columns], expected.estimates[columns])
+    assert warned(fit("composite", tables | {"constraints": percent}), "percentages")
+
+
+def test_a_perturbed_tiny_area_stops_no_other():
+    tables = survey()
+    tiny = pd.DataFrame({"area": ["tiny"], "variable": "age", "category": "65+", "count": 3.0})
+    found = fit("microsimulation", tables | {"constraints": pd.concat([tables["constraints"], tiny])})
+    np.testing.assert_allclose(
+        by_area(found)["estimate"].drop("tiny"), fit("microsimulation", tables).estimates["estimate"]
+    )
+    assert warned(found, '"earners" counts nobody in 1 area (tiny)')
+    large = pd.concat([tables["constraints"], tiny.assign(count=300.0)])
+    assert "margin_tolerance" not in refusal(fit, "microsimulation", tables | {"constraints": large})
