@@ -20,7 +20,7 @@ from arealis.contracts.estimator import Context, Estimator, Fit
 from arealis.engine.method import Method
 from arealis_schemas.errors import InputError, PluginError
 from arealis_schemas.options import parse_options
-from arealis_schemas.tables import TableSchema
+from arealis_schemas.tables import IN_DOMAIN, TableSchema
 
 __all__ = [
     "CHECKS",
@@ -144,28 +144,29 @@ def check_clustering(estimator: Estimator[Any] | str) -> None:
     """The intervals widen if a survey's records turn out to be clustered, or the estimator refuses clusters.
 
     The example's survey becomes clusters of identical records, and is fitted with and without the column
-    `cluster`. An estimator that gives no weight to an area's own sample is judged by `direct_rmse`. One that
-    takes no survey records passes.
+    `cluster`. A model that overlooks clusters takes their noise for differences between areas, so its
+    intervals can also be too wide. They may therefore narrow, but only toward those that one record from
+    each cluster gives. An estimator that takes no survey records passes.
     """
     method, tables = _example(estimator)
     for name, schema in method.estimator.inputs.items():
         records = _in_clusters(tables[name], schema) if name in tables and _is_survey(name, schema) else None
         if records is None:
             continue
-        plain = _fit(method, method.prepare({**tables, name: records.drop(columns="cluster")})).result
+        single = records.drop(columns="cluster")
         try:
-            clustered = _fit(method, method.prepare({**tables, name: records})).result
+            plain = _widths(method, {**tables, name: single})
+            clustered = _widths(method, {**tables, name: records})
         except InputError:
             continue
-        synthetic = "direct_weight" in plain.estimates and not plain.estimates["direct_weight"].any()
-        before, after = (
-            (cells["direct_rmse"] if synthetic else cells["upper"] - cells["lower"])[cells["sampled"]].sum()
-            for cells in (plain.estimates, clustered.estimates)
-        )
+        if clustered.sum() > 1.02 * plain.sum() or not plain.any():
+            continue
+        thinned = _widths(method, {**tables, name: single.iloc[::_CLUSTER_SIZE]})
         _require(
-            before == 0 or after > 1.02 * before,
-            f'With clusters of identical records in "{name}", the intervals are {after / (before or 1):.2f} '
-            "times as wide as without. Read the input with arealis.stats.survey, or refuse `cluster`.",
+            (clustered - thinned).abs().sum() < (clustered - plain).abs().sum(),
+            f'With clusters of identical records in "{name}", the intervals are '
+            f"{clustered.sum() / plain.sum():.2f} times as wide as without. Read the input with "
+            "arealis.stats.survey, or refuse the column `cluster`.",
         )
 
 
@@ -202,6 +203,12 @@ def _fit(method: Method, tables: Mapping[str, pd.DataFrame]) -> Fit[Any]:
         raise AssertionError(str(error)) from error
 
 
+def _widths(method: Method, frames: Mapping[str, pd.DataFrame]) -> pd.Series:
+    result = _fit(method, method.prepare(frames)).result
+    cells = result.estimates.set_index(list(result.keys))
+    return (cells["upper"] - cells["lower"]).dropna()
+
+
 def _is_survey(name: str, schema: TableSchema) -> bool:
     return schema.survey or name in ("survey", "sample")
 
@@ -212,10 +219,13 @@ def _in_clusters(table: pd.DataFrame, schema: TableSchema) -> pd.DataFrame | Non
         if not schema.survey or schema.records_if is None or "count" not in table or "cluster" in table:
             return None
         if "total" in table:
-            answers = {1.0: table["count"], 0.0: table["total"] - table["count"]}
+            # A record's answer goes in `count`, and in any own column that is declared to hold 0 or 1.
+            own = [c.name for c in schema.columns if c.at_most == 1 and c.name not in ("share", IN_DOMAIN)]
+            numbers = {1.0: table["count"], 0.0: table["total"] - table["count"]}
             table = pd.concat(
-                [table.assign(count=answer, total=number) for answer, number in answers.items()]
-            )
+                table.assign(total=number, **dict.fromkeys(["count", *own], answer))
+                for answer, number in numbers.items()
+            ).sort_index(kind="stable")
         persons = "total" if "total" in table else "count"
         table = table.iloc[np.repeat(np.arange(len(table)), table[persons].round().astype(int))]
         table = table.drop(columns=persons).assign(weight=1.0)

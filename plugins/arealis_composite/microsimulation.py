@@ -146,6 +146,7 @@ class Microsimulation(Estimator[SyntheticOptions]):
         "0.2.0": (
             "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
             "The MSE took the units of a cluster as independent.",
+            "The direct variance ignored `fpc`, fully counted strata and the rows that were left out.",
             "Constraints in percent were taken as populations of 100, although `means` gave the real ones.",
         )
     }

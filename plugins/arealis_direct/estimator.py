@@ -32,7 +32,7 @@ class Direct(Estimator[DirectOptions]):
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (
             'Totals with missing = "drop" counted blanks as 0, and dropped them from every target.',
-            "The errors ignored `fpc`, fully counted strata and the rows that `where` left out.",
+            "The errors ignored `fpc`, fully counted strata and the rows that were left out.",
             "Totals from an equally weighted sample without strata took each area's sample size as fixed.",
             "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
         )

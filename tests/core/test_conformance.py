@@ -47,6 +47,7 @@ FAULTS = {
         rmse=cells["rmse"].where(cells["area"] != "unknown")
     ),
     testing.check_honest_mse: lambda cells, survey: cells.assign(rmse=cells["rmse"] * 0.7),
+    testing.check_clustering: lambda cells, survey: cells.assign(lower=0.0, upper=1.0),
 }
 
 

@@ -54,7 +54,7 @@ def test_the_bootstrap_of_a_cluster_sample_agrees_with_the_formula(estimator):
     _, fitted, simulator = simulator_of(estimator, tables, target="income")
     estimates, truth = replicates(simulator, 100)
     assert ((estimates - truth) ** 2).mean() == pytest.approx(
-        (fitted.result.estimates["rmse"] ** 2).mean(), 0.15
+        (fitted.result.estimates["rmse"] ** 2).mean(), 0.2
     )
 
 

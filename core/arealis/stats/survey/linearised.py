@@ -16,6 +16,9 @@ from arealis.numerics import FloatArray, IntArray, divide, row_sums
 from arealis.stats.survey.first_stage import FirstStage, pairs
 from arealis_schemas.joint_errors import JointErrors
 
+# Says only how much a small cluster's mean varies beside a large one's. Household surveys are near this.
+_USUAL_CORRELATION = 0.1
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -49,17 +52,32 @@ class Linearisation:
         spent = np.maximum(np.bincount(domain, whole, self.domains), 1)
         return np.asarray(np.maximum(np.bincount(domain, draws, self.domains) - spent, 0), dtype=float)
 
-    @cached_property
-    def shortfall(self) -> FloatArray:
-        """The part of its true size that the variance of a domain's mean has on average.
+    def shortfall(self, share: FloatArray) -> FloatArray:
+        """Return the part of its true size that the variance of each domain's mean has on average.
 
         Centring on the domain's own mean costs a draw, which n/(n − 1) of a larger stratum does not repay.
+        It costs more where a few clusters have most of the records' `share` of the domain's weight.
         """
         part, stratum, domain = self._parts
         draws, in_stratum = np.bincount(part), self.stage.draws[stratum]
-        count = np.bincount(domain, draws, self.domains)
-        repaid = np.bincount(domain, draws * in_stratum / np.maximum(in_stratum - 1, 1), self.domains)
-        return np.minimum(divide(repaid * (count - 1), count**2), 1)
+        repayment = in_stratum / np.maximum(in_stratum - 1, 1)
+        if not self.stage.clustered:
+            count = np.bincount(domain, draws, self.domains)
+            repaid = np.bincount(domain, draws * repayment, self.domains)
+            return np.minimum(divide(repaid * (count - 1), count**2), 1)
+        piece = self._pieces[1]
+        size = np.bincount(piece, share)
+        own = _USUAL_CORRELATION * size**2 + (1 - _USUAL_CORRELATION) * np.bincount(piece, share**2)
+        true = np.bincount(domain[part], own, self.domains)
+
+        def centred(variance: FloatArray, weight: FloatArray, home: IntArray) -> FloatArray:
+            """The variance of a term less its weight times the sum of the domain's terms."""
+            return variance * (1 - 2 * weight) + weight**2 * true[home]
+
+        of_pieces = np.bincount(part, centred(own, size, domain[part]))
+        of_parts = centred(np.bincount(part, own), np.bincount(part, size), domain)
+        expected = repayment * (of_pieces - of_parts / in_stratum * (in_stratum > 1))
+        return np.clip(divide(np.bincount(domain, expected, self.domains), true), 0, 1) * (self.degrees > 0)
 
     def cluster_size(self, weight: FloatArray) -> FloatArray:
         """Return each domain's weighted mean number of records in a draw (Gabler, Häder and Lahiri 1999)."""

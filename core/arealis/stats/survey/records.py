@@ -100,7 +100,7 @@ class RecordDomains(Domains):
         replicates = self.design.replicates
         # The jackknife estimates the domain's mean afresh without each draw, which repays the centring.
         jackknife = replicates is not None and replicates.declared.method == "jackknife"
-        return np.ones(len(self)) if jackknife else self.linearisation.shortfall
+        return np.ones(len(self)) if jackknife else self.linearisation.shortfall(self.share)
 
     @cached_property
     def simple_variance(self) -> FloatArray:

@@ -213,3 +213,9 @@ def test_the_shortfall_of_an_unplanned_areas_variance_is_what_simulation_shows()
     )
     found = domains.means(np.random.default_rng(0).normal(size=(36, 20_000))).design_variance.mean(axis=1)
     np.testing.assert_allclose(found * [2, 4, 30], domains.shortfall, rtol=0.03)
+
+
+def test_unequal_clusters_do_not_lower_the_design_effect():
+    frame = clustered(areas=2000, clusters=2, size=8)
+    found = shares(frame.assign(weight=np.where(frame["cluster"] % 2, 20.0, 60.0)), strata="areas")
+    np.testing.assert_allclose(found.kish_size[0] / found.effective_size[0], 1 + 7 * 0.2, rtol=0.07)

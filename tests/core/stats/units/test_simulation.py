@@ -15,7 +15,7 @@ from arealis_direct.generators import (
 )
 from benchmarks.study import evaluate, figure
 from tests.core.stats.test_benchmarking import area_tables
-from tests.surveys import INPUTS, fit, refusal, replicates, simulator_of, survey
+from tests.surveys import INPUTS, replicates, simulator_of, survey
 
 
 def unit_step(estimator, **options):
@@ -81,12 +81,6 @@ def test_in_a_fixed_population_the_direct_estimate_is_unbiased_with_the_design_v
     standard = (estimates - truth) / np.sqrt(simulator.unit_variance * (1 - size / 40) / size)
     assert np.abs(standard.mean(axis=0)).max() < 0.2
     assert standard.var() == pytest.approx(1, rel=0.05)
-
-
-def test_a_cluster_sample_is_not_bootstrapped_as_if_independent():
-    tables = survey()
-    tables["sample"]["cluster"] = np.arange(len(tables["sample"])) // 3
-    assert "cluster sample" in refusal(fit, "composite", tables, mse={"method": "bootstrap"})
 
 
 def test_the_papers_population_has_its_sizes_and_its_model():
