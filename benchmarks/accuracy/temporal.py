@@ -10,7 +10,7 @@ import arealis
 from benchmarks.common import DATA, ROOT, markdown_table, publish
 from benchmarks.study import evaluate, figure
 
-PAGE = "estimators/temporal.md"
+PAGE = "accuracy/temporal.md"
 # The most that the default may err in years five to nine, as a share of the stale census's error.
 BOUNDS = {1987: 0.6, 1997: 0.6, 2007: 0.7}
 YEARS = range(1, 10)

@@ -22,7 +22,7 @@ from benchmarks.common import (
     write_round,
 )
 
-PAGE = "estimators/temporal.md"
+PAGE = "accuracy/temporal.md"
 CASE = CASES / "finland-commuters"
 AREAS = (350, 3_500, 35_000)
 

@@ -19,8 +19,8 @@ class Autoregression:
     def __init__(
         self, steps: IntArray, *, stationary: bool, first_rho: float = 0.5, lasting: bool = True
     ) -> None:
-        self._kept = slice(0 if lasting else 1, None)
-        self.names = ("area_variance", "innovation_variance", "rho")[self._kept]
+        self._kept: slice = slice(0 if lasting else 1, None)
+        self.names: tuple[str, ...] = ("area_variance",) * lasting + ("innovation_variance", "rho")
         self.bounds = (
             np.array([0, 0, -LARGEST_RHO if stationary else 0])[self._kept],
             np.array([np.inf, np.inf, LARGEST_RHO])[self._kept],

@@ -41,6 +41,11 @@ class CensusUpdate(Estimator[CensusUpdateOptions]):
     """
 
     name = "census-update"
+    public_method = (
+        "The figures start from each area's result in the last census, and are brought up to date with a "
+        "repeated survey. An area with few respondents is assumed to have changed much as similar areas "
+        "have, so a sudden local change may show late."
+    )
     options = CensusUpdateOptions
     inputs = CENSUS_UPDATE_INPUTS
     baseline = "synthetic"

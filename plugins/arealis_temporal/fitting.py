@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from arealis import Context, JointErrors
 from arealis.numerics import BlockCovariance, BlockData, BlockFit, FloatArray, covariance_root, fit_blocks
 from arealis.stats import NestedEffects, NestedFit, NestedModel
-from arealis_temporal.sampling_errors import sampling_precision
+from arealis_temporal.sampling_errors import by_lag, sampling_precision
 from arealis_temporal.spatial import SpatialFit
 from arealis_temporal.timeline import Timeline
 
@@ -132,13 +132,17 @@ class PanelFit:
 
 
 def nested_effects(
-    areas: pd.Index, data: BlockData, timeline: Timeline, context: Context
+    areas: pd.Index, data: BlockData, timeline: Timeline, context: Context, rho: float | None = None
 ) -> NestedEffects | None:
-    """Give each larger area a lasting effect and a random walk, or return None if the round has none."""
+    """Give each larger area a lasting effect and a drift, or return None if the round has no larger areas.
+
+    The drift is a random walk, or with `rho` a stationary autoregression.
+    """
     periods = len(timeline.labels)
     patterns = {"lasting": np.ones((periods, 1))}
     if timeline.surveyed.sum() > 1:
-        patterns["drift"] = np.tri(periods, periods - 1, -1) * np.sqrt(np.diff(timeline.years))
+        walk = np.tri(periods, periods - 1, -1) * np.sqrt(np.diff(timeline.years))
+        patterns["drift"] = walk if rho is None else np.linalg.cholesky(by_lag(rho, timeline))
     return NestedEffects.of(context.memberships(areas), np.any(data.weights > 0, axis=1), patterns)
 
 

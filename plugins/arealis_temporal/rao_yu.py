@@ -45,6 +45,11 @@ class RaoYu(Estimator[RaoYuOptions]):
     """
 
     name = "rao-yu"
+    public_method = (
+        "Each figure combines the area's survey result for that period with its results for other periods "
+        "and with what is known of similar areas. The method assumes that an area's differences from "
+        "similar areas change gradually."
+    )
     options = RaoYuOptions
     inputs = RAO_YU_INPUTS
     baseline = "synthetic"

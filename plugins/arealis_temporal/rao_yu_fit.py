@@ -66,7 +66,10 @@ def fit_rao_yu(panel: DirectPanel, options: RaoYuOptions, context: Context) -> R
         assert adjacency is not None
         fit = _spatial(fit, SarEffects(adjacency), options)
     elif options.geographic_effects is not False:
-        effects = nested_effects(panel.areas.index, fit.working.data, panel.timeline, context)
+        own = fit.working.own
+        # The flat model's series holds the larger areas' too, so its rho serves for them.
+        rho = own.parameters[-1] if "rho" in own.covariance.names else 0.0
+        effects = nested_effects(panel.areas.index, own.data, panel.timeline, context, rho)
         warnings += geography_warnings(options.geographic_effects, effects)
         if effects is not None:
             fit = fit.improved(fit.working.nested(effects), options)

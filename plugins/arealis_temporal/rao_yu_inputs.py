@@ -86,8 +86,8 @@ def direct_panel(tables: Tables, options: RaoYuOptions, context: Context) -> Dir
     rows = np.full((len(areas), len(times)), -1)
     rows.ravel()[cells] = np.arange(len(direct))
 
-    def spread(values: pd.Series | FloatArray) -> FloatArray:
-        return np.append(np.nan_to_num(values), 0.0)[rows]
+    def spread(values: pd.Series | np.ndarray) -> FloatArray:
+        return np.asarray(np.append(np.nan_to_num(values), 0.0)[rows])
 
     values, seen = spread(direct["estimate"]), spread(sampled) > 0
     sizes = spread(direct["sample_size"]) * seen if "sample_size" in direct else np.zeros(rows.shape)

@@ -110,10 +110,11 @@ def coverage_by_period(table: pd.DataFrame, timeline: Timeline, level: float) ->
     sampled = table[table["sampled"]]
     direct, rmse = sampled["direct"].to_numpy(), sampled["direct_rmse"].to_numpy()
     lower, upper = normal_interval(direct, rmse, level)
-    held = sampled.filter(["estimate", "synthetic", "proxy"]).apply(
-        lambda column: column.between(lower, upper)
-    )
-    by_period = held.rename(columns={"estimate": "model", "proxy": "census"}).groupby(sampled["period"])
+    names = {"estimate": "model", "synthetic": "synthetic", "proxy": "census"}
+    held = {
+        new: (lower <= sampled[old]) & (sampled[old] <= upper) for old, new in names.items() if old in table
+    }
+    by_period = pd.DataFrame(held).groupby(sampled["period"])
     return by_period.mean().assign(areas=by_period.size()).loc[timeline.surveyed_labels].reset_index()
 
 

@@ -61,7 +61,7 @@ def by_lag(correlations: float | list[float], timeline: Timeline) -> FloatArray:
     lags = timeline.lags
     if isinstance(correlations, list):
         return np.array([1, *correlations, 0.0])[np.minimum(lags, len(correlations) + 1)]
-    return float(correlations) ** lags
+    return np.asarray(correlations**lags, dtype=float)
 
 
 def _of_pairs(table: pd.DataFrame, timeline: Timeline, warnings: list[str]) -> FloatArray | None:
@@ -105,7 +105,8 @@ def measured_correlation(covariance: FloatArray, timeline: Timeline) -> FloatArr
     nearest = products[:, np.triu(lags == lags[paired].min())]
     if nearest.sum() <= ndtri(1 - _DOUBT_LEVEL) * np.linalg.norm(nearest):
         return None
-    pooled = divide(*(np.bincount(lags.ravel(), part.sum(axis=0).ravel()) for part in (products, squares)))
+    crossed, own = (np.bincount(lags.ravel(), part.sum(axis=0).ravel()) for part in (products, squares))
+    pooled = divide(crossed, own)
     values, vectors = np.linalg.eigh(np.where(lags == 0, 1, pooled[lags]))
     steady = vectors * values.clip(_LEAST_MEASURED_EIGENVALUE) @ vectors.T
     return np.asarray(steady / np.sqrt(np.outer(np.diag(steady), np.diag(steady))))

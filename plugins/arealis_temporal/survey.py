@@ -25,7 +25,7 @@ class DirectProportions:
 
     def sampled_periods(self, areas: BoolArray) -> pd.Index:
         """Return the periods in which any of these areas is sampled."""
-        return self.periods.index[self.fitted_size[areas].any(axis=0)]
+        return self.periods.index.take(np.flatnonzero(self.fitted_size[areas].any(axis=0)))
 
     def on(self, timeline: Timeline, values: FloatArray, absent: float = 0.0) -> FloatArray:
         """Move (areas, own periods) values onto the timeline."""
