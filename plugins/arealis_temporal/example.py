@@ -56,7 +56,8 @@ def _files(rng: np.random.Generator) -> dict[str, str | pd.DataFrame]:
         "national.csv": national.iloc[:-1].round(5).rename("estimate").reset_index(),
         "income.csv": panel.sample(panel.population(rng), rng)["direct"]
         .rename(columns={"x": "tax_index"})
-        .round(3),
+        .round(3)
+        .merge(tables["population"].rename(columns={"total": "population"}).astype({"population": int})),
     }
 
 
