@@ -48,7 +48,7 @@ class _AreaSampler(Simulator[FloatArray]):
         mean = 0.6 + x / 8 if self.options.transformation == "arcsine" else 1 + x / 4
         outlying = np.arange(len(x)) < self.options.outliers
         deviation = np.sqrt(self.options.area_variance)
-        return rng.normal(mean + 8 * deviation * outlying, deviation)
+        return np.asarray(rng.normal(mean + 8 * deviation * outlying, deviation))
 
     def truth(self, population: FloatArray) -> pd.DataFrame:
         return self.known[["area"]].assign(estimate=SCALES[self.options.transformation].back(population))

@@ -56,7 +56,7 @@ class MultivariateModel(LinearModel):
     def _model(self, y: FloatArray, precision: FloatArray) -> NestedModel:
         root = np.sqrt(precision).reshape(self.correlations.shape[:2])
         both = root[:, :, None] * root[:, None]
-        weights = np.linalg.inv(np.where(both > 0, self.correlations, np.eye(root.shape[1]))) * both
+        weights = np.linalg.inv(np.where(both > 0, self.correlations, np.eye(len(self.indicators)))) * both
         return NestedModel(y.reshape(root.shape), weights, self._design, self.covariance, self.effects)
 
     def _separate_variances(self, y: FloatArray, precision: FloatArray) -> FloatArray:
@@ -171,7 +171,8 @@ class MultivariateFayHerriot(AreaLevelEstimator[MultivariateOptions]):
         names = [str(name) for name in indicators.index]
         memberships = context.memberships(inputs.areas.index) if options.geographic_effects else {}
         patterns = {name: np.eye(size)[:, [k]] for k, name in enumerate(names)}
-        effects = NestedEffects.of(memberships, inputs.sampled.reshape(-1, size).any(axis=1), patterns)
+        sampled = np.asarray(inputs.sampled.reshape(-1, size).any(axis=1))
+        effects = NestedEffects.of(memberships, sampled, patterns)
         return inputs, MultivariateModel(
             inputs.covariates,
             names,

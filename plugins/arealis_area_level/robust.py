@@ -147,7 +147,7 @@ class RobustModel(LinearModel):
         mse = huber * ordinary + (1 - huber) * ((prediction.mean - y) ** 2 + sampling)
         beta_error = np.linalg.norm(basis @ root, axis=1)
         parameters = coefficient_rows(self.covariates.terms, prediction.coefficients, beta_error)
-        named = {**parameters, "area_variance": variance}
+        named: dict[str, float | tuple[float, float]] = {**parameters, "area_variance": variance}
         # Warnholz writes a corrected estimate as a multiple of y, so its MSE depends on where 0 lies.
         corrected = sampled & ((prediction.mean - y) ** 2 * prediction.precision > self.limit**2 * (1 - 1e-9))
         ratio = divide(prediction.mean, y, 1)
@@ -159,7 +159,8 @@ class RobustModel(LinearModel):
         """Normal effects would have no outliers, so each area draws from some sampled area's posterior."""
         donors = rng.choice(np.flatnonzero(prediction.precision), len(prediction.y))
         effects = (prediction.mean - prediction.synthetic)[donors]
-        return prediction.synthetic + rng.normal(effects, np.sqrt(prediction.conditional_variance[donors]))
+        spread = np.sqrt(prediction.conditional_variance[donors])
+        return np.asarray(rng.normal(prediction.synthetic + effects, spread))
 
 
 class RobustFayHerriot(AreaLevelEstimator[RobustOptions]):

@@ -8,6 +8,7 @@ from scipy import optimize
 
 from arealis import listing
 from arealis.numerics import FloatArray, divide
+from arealis.numerics.mixed import orthonormal_basis
 from arealis.stats import Covariates
 from arealis_area_level.prediction import Prediction
 
@@ -66,7 +67,7 @@ class Regression:
         height, left, parameters = self.maximum(self.covariates.sources)
         found = {kind: self._penalty(kind) * parameters - 2 * height for kind in ("aic", "bic")}
         if len(self.covariates.terms) > 1:
-            found["r_squared"] = float(1 - min(divide(left, self.maximum([])[1], 1), 1))
+            found["r_squared"] = max(1 - float(divide(left, self.maximum([])[1], 1)), 0.0)
         return found
 
     def inflation(self) -> pd.DataFrame:
@@ -84,8 +85,8 @@ class Regression:
     def influence(self, areas: pd.Index, warnings: list[str]) -> FloatArray:
         """Return Cook's distance of each sampled area, and name the areas that strain the regression."""
         x, weights = self.covariates.matrix, self._weights()
-        triangle = np.linalg.qr(x * np.sqrt(weights)[:, None], mode="r")
-        error, sampled = (np.linalg.solve(triangle.T, x.T) ** 2).sum(axis=0), weights > 0
+        basis = orthonormal_basis(x * np.sqrt(weights)[:, None])
+        error, sampled = ((x @ basis) ** 2).sum(axis=1), weights > 0
         leverage, squares = error * weights, weights * (self.fit.y - self.fit.synthetic) ** 2
         # An area that alone has a level of a covariate is fitted exactly, and has no distance.
         left = np.where(1 - leverage > 1e-13, 1 - leverage, np.nan)

@@ -28,7 +28,7 @@ def steadied(
     if smooth:
         found = smooth_variances(variance, size, policy="geometric").variance
     else:
-        found = smooth_variances(variance, size, degrees=known * 1.0).variance
+        found = smooth_variances(variance, size, degrees=known.astype(float)).variance
     pooled = "the other areas' mean, at its own sample size"
     rule = "the largest of the other areas' variances" if size is None else pooled
     _warn_of_zeros(areas[~known & ~enumerated], rule, warnings)

@@ -135,7 +135,7 @@ class BenchmarkFigures:
         rules = {"linear": mse * self.weights, "ratio": estimate, "logit": estimate * (1 - estimate)}
         give = np.select([self.rule == name for name in rules], list(rules.values()), 1.0)
         give = np.where((self.rule == "linear") & (self._at_cells(self.figures(give)) == 0), 1.0, give)
-        return give * self._at_cells(divide(1, self.figures(give))) * (self.rule != "shares")
+        return np.where(self.rule == "shares", 0, give * self._at_cells(divide(1, self.figures(give))))
 
     def move(self, estimate: FloatArray, mse: FloatArray, figures: FloatArray | None = None) -> FloatArray:
         """Return estimates that meet the figures, by default the table's. Only `linear` reads the `mse`."""

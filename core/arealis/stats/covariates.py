@@ -76,7 +76,7 @@ def read_covariates(
                 input = next((input for input, table in offered.items() if name in table), None)
                 if input is None:
                     hint = suggestion(
-                        name, sorted({column for table in offered.values() for column in table})
+                        name, sorted({str(column) for table in offered.values() for column in table})
                     )
                     raise InputError(f'There is no column for covariate "{name}".', hint, input=first)
                 _require_rows(name, rows[input], cells, input)
@@ -97,7 +97,7 @@ def _rows(table: pd.DataFrame, cells: pd.DataFrame) -> IntArray:
     """Return the table's row for each cell, or -1."""
     keys = [name for name in cells.columns if name in table]
     if len(keys) == 1:
-        return pd.Index(table[keys[0]]).get_indexer(pd.Index(cells[keys[0]])).astype(np.int64)
+        return np.asarray(pd.Index(table[keys[0]]).get_indexer(pd.Index(cells[keys[0]])), dtype=np.int64)
     return (
         pd.MultiIndex.from_frame(table[keys])
         .get_indexer(pd.MultiIndex.from_frame(cells[keys]))

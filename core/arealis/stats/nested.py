@@ -117,7 +117,8 @@ class NestedModel:
     def fit(self, parameters: FloatArray, variances: FloatArray | None = None) -> "NestedFit":
         """Maximise the restricted likelihood, starting from the flat model's θ and by default from τ = 0."""
         own, nested = len(parameters), len(self.effects.names)
-        lower, upper = ([], []) if isinstance(self.covariance, np.ndarray) else self.covariance.bounds
+        none = np.zeros(0), np.zeros(0)
+        lower, upper = none if isinstance(self.covariance, np.ndarray) else self.covariance.bounds
         fit, converged = maximise_by_scoring(
             lambda point: self.at(point[:own], point[own:]),
             np.append(parameters, np.zeros(nested) if variances is None else variances),
