@@ -3,9 +3,9 @@
 import numpy as np
 
 from arealis_coverage.estimator import fit_model
-from arealis_coverage.generator import CensusGenerator, CensusOptions
+from arealis_coverage.generators import CensusGenerator, CensusOptions
 from arealis_coverage.inputs import read_inputs
-from arealis_coverage.schemas import CoverageOptions
+from arealis_coverage.options import CoverageOptions
 from benchmarks.common import markdown_table, publish
 from benchmarks.study import evaluate, figure, study_file
 

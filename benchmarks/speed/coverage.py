@@ -10,7 +10,7 @@ from statsmodels.regression.linear_model import WLS
 import arealis
 from arealis_coverage.estimator import fit_model
 from arealis_coverage.inputs import read_inputs
-from arealis_coverage.schemas import CoverageOptions
+from arealis_coverage.options import CoverageOptions
 from benchmarks.common import (
     cpu_seconds,
     drawn,
@@ -40,18 +40,20 @@ def national_tables(rng):
     return tables
 
 
-def regressions(layout, survey):
+def regressions(hierarchy, survey):
     """Yield each block's response, weights, and designs for the synthetic and local-effects models."""
     domain = survey.domains.parent
-    for block in range(layout.blocks.parents):
-        clusters = np.flatnonzero(layout.blocks.parent[domain] == block)
+    for block in range(hierarchy.blocks.parents):
+        clusters = np.flatnonzero(hierarchy.blocks.parent[domain] == block)
         row, group = np.nonzero(survey.clusters.x[clusters])
         x, y = survey.clusters.x[clusters[row], group], survey.clusters.y[clusters[row], group]
-        area = layout.blocks.position[domain[clusters[row]]]
-        areas = layout.blocks.sizes[block]
+        area = hierarchy.blocks.position[domain[clusters[row]]]
+        areas = hierarchy.blocks.sizes[block]
         contrasts = np.vstack([np.eye(areas - 1), -np.ones(areas - 1)])
-        synthetic = np.eye(len(layout.collapsed.parent))[group]
-        local = np.hstack([np.eye(layout.collapsed.parents)[layout.collapsed.parent[group]], contrasts[area]])
+        synthetic = np.eye(len(hierarchy.collapsed.parent))[group]
+        local = np.hstack(
+            [np.eye(hierarchy.collapsed.parents)[hierarchy.collapsed.parent[group]], contrasts[area]]
+        )
         yield y, 1 / x, synthetic * x[:, None], local * x[:, None]
 
 
@@ -65,10 +67,10 @@ def agreeing_regressions(tables):
     matches = tables["matches"]
     counted = tables | {"matches": matches[matches["both"] + matches["census_only"] > 0]}
     fit, survey = fit_model(*read_inputs(counted), CoverageOptions())
-    layout = fit.spec.layout
-    blocks = list(regressions(layout, survey))
+    hierarchy = fit.spec.hierarchy
+    blocks = list(regressions(hierarchy, survey))
     for block, (synthetic, local) in enumerate(refit(blocks)):
-        ours = fit.local_ratios[layout.blocks.parent == block]
+        ours = fit.local_ratios[hierarchy.blocks.parent == block]
         np.testing.assert_allclose(fit.synthetic_ratios[block], synthetic, rtol=1e-8)
         np.testing.assert_allclose(ours[:-1], local[:16] + local[16:, None], rtol=1e-8)
     return blocks

@@ -21,7 +21,7 @@ def arealis_estimators() -> list[Estimator[Any]]:
 @hookimpl
 def arealis_generators() -> list[Generator[Any]]:
     """Offer censuses with coverage surveys to studies."""
-    from arealis_coverage.generator import CensusGenerator
+    from arealis_coverage.generators import CensusGenerator
 
     return [CensusGenerator()]
 

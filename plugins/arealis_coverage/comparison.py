@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from arealis.numerics import BoolArray, FloatArray, divide
-from arealis_coverage.layout import Layout, Nesting, Sums, Survey, divide_where
 from arealis_coverage.local_effects import additive_fit
+from arealis_coverage.nesting import ClusterSample, Hierarchy, Nesting, SampleSums, divide_where
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class GoodnessOfFit:
 
 
 def goodness_of_fit(
-    clusters: Sums, blocks: Nesting, ratios: FloatArray, parameters: FloatArray
+    clusters: SampleSums, blocks: Nesting, ratios: FloatArray, parameters: FloatArray
 ) -> GoodnessOfFit:
     """Judge fitted (clusters, groups) ratios as a regression through the origin with weights 1/X.
 
@@ -62,10 +62,10 @@ class LocalEffectsTest:
     the tests then need only domain sums, and are cheap to repeat in a bootstrap replicate.
     """
 
-    def __init__(self, layout: Layout, survey: Survey) -> None:
-        self.layout = layout
-        domains, blocks = survey.domains, layout.blocks
-        clusters = survey.clusters.collapsed(layout)
+    def __init__(self, hierarchy: Hierarchy, survey: ClusterSample) -> None:
+        self.hierarchy = hierarchy
+        domains, blocks = survey.domains, hierarchy.blocks
+        clusters = survey.clusters.collapsed(hierarchy)
         size = clusters.x.sum(axis=1)
         residual = _residuals(clusters, Nesting(blocks.parent[domains.parent], blocks.parents))
         within = residual - size * divide(domains.sum(residual), survey.persons)[domains.parent]
@@ -80,34 +80,34 @@ class LocalEffectsTest:
             survey.sampled & ((blocks.sum(survey.sampled) > 1) & np.isfinite(self.variance))[blocks.parent]
         )
 
-    def _scores(self, collapsed: Sums) -> tuple[FloatArray, FloatArray]:
+    def _scores(self, collapsed: SampleSums) -> tuple[FloatArray, FloatArray]:
         """Return each tested domain's persons, and its residual in units of its block's deviation."""
-        blocks = self.layout.blocks
+        blocks = self.hierarchy.blocks
         residual = _residuals(collapsed, blocks) / np.sqrt(self.variance)[blocks.parent]
         return collapsed.x.sum(axis=1) * self.tested, residual * self.tested
 
-    def by_block(self, collapsed: Sums) -> FTest:
+    def by_block(self, collapsed: SampleSums) -> FTest:
         """Test γ = 0 in each block, given (domains, collapsed groups) sums."""
-        blocks = self.layout.blocks
+        blocks = self.hierarchy.blocks
         persons, residual = self._scores(collapsed)
         df = np.maximum(blocks.sum(self.tested) - 1, 0)
         return FTest.of(blocks.sum(divide(residual**2, persons)), df, self.error_df)
 
-    def by_estimation_area(self, collapsed: Sums) -> FTest:
+    def by_estimation_area(self, collapsed: SampleSums) -> FTest:
         """Test, in each estimation area, for effects that an area has in all its strata."""
-        layout = self.layout
-        areas, nesting = layout.areas_by_estimation_area, layout.domains_by_estimation_area
-        cells = nesting.parent, areas.position[layout.areas.parent], layout.domains_by_stratum.parent
-        persons, residual = np.zeros((2, areas.parents, areas.sizes.max(), layout.strata.parents))
+        hierarchy = self.hierarchy
+        areas, nesting = hierarchy.areas_by_estimation_area, hierarchy.domains_by_estimation_area
+        cells = nesting.parent, areas.position[hierarchy.areas.parent], hierarchy.domains_by_stratum.parent
+        persons, residual = np.zeros((2, areas.parents, areas.sizes.max(), hierarchy.strata.parents))
         persons[cells], residual[cells] = self._scores(collapsed)
         # Residuals sum to 0 in each stratum, so whatever the fit explains is due to the areas.
         squares = np.nansum(additive_fit(persons, residual) * residual, axis=(1, 2))
-        df = np.maximum(areas.sum(layout.areas.sum(self.tested) > 0) - 1, 0)
-        error_df = layout.estimation_areas.sum(self.error_df * (layout.blocks.sum(self.tested) > 0))
+        df = np.maximum(areas.sum(hierarchy.areas.sum(self.tested) > 0) - 1, 0)
+        error_df = hierarchy.estimation_areas.sum(self.error_df * (hierarchy.blocks.sum(self.tested) > 0))
         return FTest.of(np.maximum(squares, 0), df, error_df)
 
 
-def _residuals(collapsed: Sums, blocks: Nesting) -> FloatArray:
+def _residuals(collapsed: SampleSums, blocks: Nesting) -> FloatArray:
     """Return each row's Y less what its block's ratios predict, over the groups that have a ratio."""
     ratios = collapsed.summed(blocks).ratio()[blocks.parent]
     return np.asarray(np.nansum(collapsed.y - ratios * collapsed.x, axis=1))

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from arealis import Context, Estimator, Fit, Limit, Margin, Options, Problems, Result, Simulator, Tables
-from arealis_coverage.choices import fallbacks, model_comparison, ratio_table
 from arealis_coverage.comparison import LocalEffectsTest
 from arealis_coverage.dual_system import dual_system_estimates
 from arealis_coverage.example import small_example
-from arealis_coverage.figures import figures
 from arealis_coverage.inputs import Census, Matches, read_inputs
-from arealis_coverage.layout import Sums, Survey
-from arealis_coverage.models import ModelFit, Specification
+from arealis_coverage.model import ModelFit, Specification
+from arealis_coverage.model_tables import fallbacks, model_comparison, ratio_table
+from arealis_coverage.nesting import ClusterSample, SampleSums
 from arealis_coverage.notices import cell_notices, result_notices, sample_notices
-from arealis_coverage.schemas import CELL_KEYS, INPUTS, CoverageOptions
+from arealis_coverage.options import CELL_KEYS, INPUTS, CoverageOptions
+from arealis_coverage.result_table import result_tables
 from arealis_coverage.simulate import fitted_simulator
 
 
@@ -47,7 +47,7 @@ class Coverage(Estimator[CoverageOptions]):
         lone = survey.domains.sizes[survey.sampled].sum() < 2
         replicates = options.replicates if context.want_mse and not lone else 0
         no_mse_reason = "One cluster cannot show a sampling variance." if lone else "No MSE was asked for."
-        published = figures(census, fit, survey, replicates, context)
+        published = result_tables(census, fit, survey, replicates, context)
         further = published.tables | {
             "model_comparison": model_comparison(census, fit, survey),
             "ratios": ratio_table(census, fit),
@@ -80,19 +80,19 @@ class Coverage(Estimator[CoverageOptions]):
         return small_example(rng), {"replicates": 100}
 
 
-def fit_model(census: Census, matches: Matches, options: CoverageOptions) -> tuple[ModelFit, Survey]:
+def fit_model(census: Census, matches: Matches, options: CoverageOptions) -> tuple[ModelFit, ClusterSample]:
     """Estimate each cluster's population, and set the model on the survey's sums."""
     persons = dual_system_estimates(
         matches.both, matches.census_only, matches.survey_only, options.dual_system, options.odds_ratio
     )
-    survey = Survey(Sums(matches.both + matches.census_only, persons), matches.domains)
-    test = LocalEffectsTest(census.layout, survey)
+    survey = ClusterSample(SampleSums(matches.both + matches.census_only, persons), matches.domains)
+    test = LocalEffectsTest(census.hierarchy, survey)
     return ModelFit(
-        Specification(census.layout, options.model, test, options.significance), survey.sums
+        Specification(census.hierarchy, options.model, test, options.significance), survey.sums
     ), survey
 
 
 def _estimation_area_totals(census: Census, fit: ModelFit) -> Margin:
     labels = census.by_group(census.estimation_areas.index.to_frame(name="estimation_area"))
-    totals = census.layout.domains_by_estimation_area.sum(fit.synthetic)
+    totals = census.hierarchy.domains_by_estimation_area.sum(fit.synthetic)
     return Margin("estimation area totals", labels.assign(total=totals.ravel()))

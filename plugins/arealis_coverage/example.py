@@ -5,7 +5,7 @@ import pandas as pd
 
 from arealis import Tables
 from arealis.numerics import FloatArray, softmax
-from arealis_coverage.generator import CensusGenerator, CensusOptions, synthetic_population
+from arealis_coverage.generators import CensusGenerator, CensusOptions, synthetic_population
 
 ROUND = """\
 name = "coverage-example"

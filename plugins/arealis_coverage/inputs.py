@@ -9,8 +9,8 @@ import pandas as pd
 from arealis import InputError, Labels, Limit, Problems, Tables, counted, listing, rows_of
 from arealis.numerics import BoolArray, FloatArray, IntArray, group_sums
 from arealis_coverage.groups import built_in_collapse
-from arealis_coverage.layout import LEAST_SAMPLE, Layout, Nesting
-from arealis_coverage.schemas import COUNTS, RECORDS
+from arealis_coverage.nesting import LEAST_SAMPLE, Hierarchy, Nesting
+from arealis_coverage.options import COUNTS, RECORDS
 
 _ANSWERS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1.0) | dict.fromkeys(
     ("0", "0.0", "false", "f", "no", "n"), 0.0
@@ -19,9 +19,9 @@ _ANSWERS = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1.0) | dict.from
 
 @dataclass(frozen=True)
 class Census:
-    """A table of counts as a `Layout`, with the labels of its axes."""
+    """A table of counts as a `Hierarchy`, with the labels of its axes."""
 
-    layout: Layout
+    hierarchy: Hierarchy
     estimation_areas: Labels
     areas: Labels
     strata: Labels
@@ -36,7 +36,7 @@ class Census:
         estimation_area, area, stratum, group = (axis.find(table[axis.name]) for axis in axes)
         _, first, domain = np.unique(area * len(strata) + stratum, return_index=True, return_inverse=True)
         blocks, block = np.unique((estimation_area * len(strata) + stratum)[first], return_inverse=True)
-        layout = Layout(
+        hierarchy = Hierarchy(
             _cell_sums(domain, group, table["count"].to_numpy(), (len(first), len(groups))),
             Nesting(area[first], len(areas)),
             Nesting(block, len(blocks)),
@@ -45,18 +45,20 @@ class Census:
             _collapsed(groups, collapse),
         )
         domains = table[list(names[:3])].iloc[first].reset_index(drop=True)
-        return cls(layout, estimation_areas, areas, strata, groups, domains)
+        return cls(hierarchy, estimation_areas, areas, strata, groups, domains)
 
     def find_domains(self, area: IntArray, stratum: IntArray) -> IntArray:
         """Return the domain of each area and stratum, or -1 where the census has none."""
         domains = np.full((len(self.areas), len(self.strata)), -1)
-        domains[self.layout.areas.parent, self.layout.domains_by_stratum.parent] = range(len(self.domains))
+        domains[self.hierarchy.areas.parent, self.hierarchy.domains_by_stratum.parent] = range(
+            len(self.domains)
+        )
         return domains[area, stratum]
 
     @property
     def blocks(self) -> pd.DataFrame:
         """`estimation_area` and `stratum` of each block."""
-        blocks = self.layout.blocks
+        blocks = self.hierarchy.blocks
         first = blocks.matrix.indices[blocks.starts]
         return self.domains[["estimation_area", "stratum"]].iloc[first].reset_index(drop=True)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arealis.numerics import FloatArray, divide
-from arealis_coverage.layout import LEAST_SAMPLE, Layout, Sums
+from arealis_coverage.nesting import LEAST_SAMPLE, Hierarchy, SampleSums
 
 # Far above rounding error, and far below the weight of one person in any real sample.
 _RIDGE = 1e-13
@@ -44,10 +44,10 @@ def _centred_solution(sizes: FloatArray, overlap: FloatArray, score: FloatArray)
     return np.where(np.einsum("trr->t", inverse)[:, None] < _UNIDENTIFIED, effects, np.nan)
 
 
-def local_ratios(layout: Layout, collapsed: Sums) -> FloatArray:
+def local_ratios(hierarchy: Hierarchy, collapsed: SampleSums) -> FloatArray:
     """Return R_c + γ_area, (domains, collapsed groups); NaN where the sample does not determine it."""
-    blocks = layout.blocks
-    tables = np.zeros((2, blocks.parents, blocks.sizes.max(), layout.collapsed.parents))
+    blocks = hierarchy.blocks
+    tables = np.zeros((2, blocks.parents, blocks.sizes.max(), hierarchy.collapsed.parents))
     tables[0, blocks.parent, blocks.position] = collapsed.x
     tables[1, blocks.parent, blocks.position] = collapsed.y
     return additive_fit(tables[0], tables[1])[blocks.parent, blocks.position]

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from arealis.numerics import FloatArray, divide
-from arealis_coverage.bootstrap import Resampler, RunningVariance
-from arealis_coverage.layout import Nesting, Survey
-from arealis_coverage.models import ModelFit
+from arealis_coverage.model import ModelFit
+from arealis_coverage.nesting import ClusterSample, Nesting
+from arealis_coverage.resampling import Resampler, RunningVariance
 from arealis_coverage.undercount import Undercount, age_pattern
 
 
@@ -31,7 +31,7 @@ class Breakdown:
 
 
 @dataclass(frozen=True)
-class Errors:
+class MseParts:
     """The parts of a breakdown's mean squared errors, and the degrees of freedom of its intervals."""
 
     variance: FloatArray
@@ -43,7 +43,7 @@ class Errors:
     def mse(self) -> FloatArray:
         return self.variance + self.squared_bias + self.undercount_variance
 
-    def reach(self, level: float) -> FloatArray:
+    def half_width(self, level: float) -> FloatArray:
         """Return half the width of each interval."""
         return np.asarray(stdtrit(self.df, 0.5 + level / 2) * np.sqrt(self.mse))
 
@@ -53,18 +53,20 @@ def _net_size(figure: RunningVariance) -> FloatArray:
     return np.sqrt(np.maximum(figure.centre**2 - figure.variance, 0))
 
 
-class Bootstrap:
+class Replication:
     """Redoes the whole fit on each replicate, the choice of model and the calibration included."""
 
-    def __init__(self, fit: ModelFit, survey: Survey, breakdowns: Sequence[Breakdown]) -> None:
-        layout = fit.spec.layout
+    def __init__(self, fit: ModelFit, survey: ClusterSample, breakdowns: Sequence[Breakdown]) -> None:
+        hierarchy = fit.spec.hierarchy
         self.fit, self.breakdowns = fit, breakdowns
-        self.resampler = Resampler(layout, survey)
+        self.resampler = Resampler(hierarchy, survey)
         self.undercount = Undercount.of(fit, survey)
-        self.pattern = age_pattern(layout, survey)
+        self.pattern = age_pattern(hierarchy, survey)
         self.uses_effects = fit.own_domains & (fit.spec.model != "direct")
         # Only where a synthetic ratio is shared by several areas can the sample show its bias.
-        self.shared = (~fit.local & layout.apportioned[layout.estimation_areas.parent])[layout.blocks.parent]
+        self.shared = (~fit.local & hierarchy.apportioned[hierarchy.estimation_areas.parent])[
+            hierarchy.blocks.parent
+        ]
         estimates, gaps = self._figures(fit)
         self.estimates = [RunningVariance(figure) for figure in estimates]
         self.gaps = [RunningVariance(figure) for figure in gaps]
@@ -86,18 +88,18 @@ class Bootstrap:
             if self.uses_effects.any():
                 self.effects.add(np.nan_to_num(fit.effects))
 
-    def errors(self) -> list[Errors]:
+    def errors(self) -> list[MseParts]:
         return list(map(self._errors, self.breakdowns, self.estimates, self.gaps))
 
-    def _errors(self, breakdown: Breakdown, estimates: RunningVariance, gap: RunningVariance) -> Errors:
+    def _errors(self, breakdown: Breakdown, estimates: RunningVariance, gap: RunningVariance) -> MseParts:
         under = self.undercount
         # Local effects are nearly unbiased, so the gap from them estimates the synthetic model's bias.
-        missed = breakdown.sum(self.pattern * self.fit.spec.layout.census)
+        missed = breakdown.sum(self.pattern * self.fit.spec.hierarchy.census)
         synthetic_bias = _net_size(gap)[:, None] * divide(missed, missed.sum(axis=1, keepdims=True))
         misfit = breakdown.sum(self._misfit(), np.zeros(len(self.shared)))
         # Resampling gives no variance where nobody was missed: allow for one missed person more.
         floor = breakdown.sum(under.one_person**2, under.one_person_in_total**2)
-        return Errors(
+        return MseParts(
             estimates.variance + floor,
             synthetic_bias**2 + misfit**2 + breakdown.sum(under.borrowed) ** 2,
             breakdown.sum(under.variance),
@@ -110,12 +112,12 @@ class Bootstrap:
         It sums to 0 over a domain's groups, so totals are free of it.
         """
         effects = np.where(self.uses_effects, np.copysign(_net_size(self.effects), self.effects.centre), 0)
-        return effects[:, None] * (self.pattern - 1) * self.fit.spec.layout.census
+        return effects[:, None] * (self.pattern - 1) * self.fit.spec.hierarchy.census
 
     def _degrees_of_freedom(self, breakdown: Breakdown) -> FloatArray:
         """Count a row's own clusters if it has ratios of its own, and else its estimation area's."""
-        layout, domains = self.fit.spec.layout, self.resampler.degrees_of_freedom
-        pooled = layout.domains_by_estimation_area.pool(domains)
+        hierarchy, domains = self.fit.spec.hierarchy, self.resampler.degrees_of_freedom
+        pooled = hierarchy.domains_by_estimation_area.pool(domains)
         pooled = np.where(pooled > 0, pooled, domains.sum())
         own = breakdown.rows(domains)
         local = (breakdown.rows(self.fit.own_domains.astype(float)) > 0) & (own > 0)

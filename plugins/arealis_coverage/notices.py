@@ -9,8 +9,8 @@ from arealis import counted
 from arealis.numerics import BoolArray
 from arealis_coverage.dual_system import without_match
 from arealis_coverage.inputs import Census, Matches, name_rows
-from arealis_coverage.layout import Survey
-from arealis_coverage.schemas import CoverageOptions
+from arealis_coverage.nesting import ClusterSample
+from arealis_coverage.options import CoverageOptions
 
 
 def _notice(text: str, noun: str, labels: pd.DataFrame, chosen: BoolArray) -> Iterator[str]:
@@ -19,10 +19,10 @@ def _notice(text: str, noun: str, labels: pd.DataFrame, chosen: BoolArray) -> It
 
 
 def sample_notices(
-    census: Census, matches: Matches, survey: Survey, options: CoverageOptions
+    census: Census, matches: Matches, survey: ClusterSample, options: CoverageOptions
 ) -> Iterator[str]:
     """Yield a warning for each kind of gap in the survey."""
-    domains, inhabited = census.domains[["area", "stratum"]], census.layout.census.any(axis=1)
+    domains, inhabited = census.domains[["area", "stratum"]], census.hierarchy.census.any(axis=1)
     counts = matches.both, matches.census_only, matches.survey_only
     clusters = domains.take(matches.domains.parent).assign(cluster=matches.names.array)
     yield from _notice(
@@ -51,7 +51,7 @@ def cell_notices(cells: pd.DataFrame, census: Census) -> Iterator[str]:
     """Yield warnings about the estimated cells."""
     labels = cells[["area", "stratum", "group"]]
     counts = cells["census"].to_numpy()
-    inhabited = np.repeat(census.layout.census.any(axis=1), len(census.groups))
+    inhabited = np.repeat(census.hierarchy.census.any(axis=1), len(census.groups))
     in_sample = cells["sample_size"].to_numpy()
     yield from _notice(
         "The census count is 0 in {}: {}. A ratio cannot raise it, so the estimate is 0 too.",
@@ -78,7 +78,7 @@ def result_notices(
     census: Census, tables: dict[str, pd.DataFrame], model: str, grouped: bool
 ) -> Iterator[str]:
     """Yield warnings about the further tables. `grouped` says whether the step gave its own groups."""
-    areas, fallbacks, layout = tables["areas"], tables["fallbacks"], census.layout
+    areas, fallbacks, hierarchy = tables["areas"], tables["fallbacks"], census.hierarchy
     yield from _notice(
         "The total is below the census count in {}: {}.",
         "area",
@@ -96,7 +96,7 @@ def result_notices(
             "There is only one area in {}, which keeps its ratio estimates whatever the model: {}.",
             "estimation area",
             tables["estimation_areas"][["estimation_area"]],
-            ~layout.apportioned,
+            ~hierarchy.apportioned,
         )
-        if not grouped and layout.collapsed.parents == len(census.groups) > 1:
+        if not grouped and hierarchy.collapsed.parents == len(census.groups) > 1:
             yield "The groups are not the 35 built-in ones, so none is collapsed. Input `groups` can do that."

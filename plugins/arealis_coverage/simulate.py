@@ -8,15 +8,15 @@ import pandas as pd
 from arealis import Simulator, Tables
 from arealis.numerics import FloatArray, IntArray, divide
 from arealis_coverage.inputs import Census, Matches
-from arealis_coverage.layout import Nesting, Survey
-from arealis_coverage.models import ModelFit
+from arealis_coverage.model import ModelFit
+from arealis_coverage.nesting import ClusterSample, Nesting
 from arealis_coverage.undercount import PRIOR_MISSED, age_pattern, spreads
 
 _LEAST_VARIANCE = 1e-9  # a gamma distribution needs one above 0
 
 
 @dataclass(frozen=True)
-class Population:
+class TruePopulation:
     """True persons, and the chance that the census counts one of them, each (domains, groups)."""
 
     persons: IntArray
@@ -24,7 +24,7 @@ class Population:
 
 
 @dataclass(frozen=True)
-class Design:
+class ClusterDesign:
     """How the coverage survey is taken."""
 
     domains: Nesting
@@ -39,7 +39,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class CoverageSimulator(Simulator[Population]):
+class CoverageSimulator(Simulator[TruePopulation]):
     """Takes a census of a population, and a coverage survey of some of its clusters.
 
     A cluster's persons are counted with probability exp(−h·z), where z is a gamma variable of mean 1 that
@@ -47,24 +47,24 @@ class CoverageSimulator(Simulator[Population]):
     """
 
     census: Census
-    expected: Population
-    design: Design
+    expected: TruePopulation
+    design: ClusterDesign
     groups: pd.DataFrame | None = None
     unknown_spread: FloatArray | None = None
     """Per domain, the relative variance of an undercount that no sample has shown."""
 
-    def population(self, rng: np.random.Generator) -> Population:
+    def population(self, rng: np.random.Generator) -> TruePopulation:
         if self.unknown_spread is None:
             return self.expected
         counted = self.expected.persons * self.expected.coverage
         missed = (self.expected.persons - counted) * _frailty(self.unknown_spread, rng)[:, None]
-        return Population(_whole(counted + missed), divide(counted, counted + missed, 1.0))
+        return TruePopulation(_whole(counted + missed), divide(counted, counted + missed, 1.0))
 
-    def truth(self, population: Population) -> pd.DataFrame:
+    def truth(self, population: TruePopulation) -> pd.DataFrame:
         cells = self.census.by_group(self.census.domains[["area", "stratum"]])
         return cells.assign(estimate=population.persons.ravel().astype(float))
 
-    def sample(self, population: Population, rng: np.random.Generator) -> Tables:
+    def sample(self, population: TruePopulation, rng: np.random.Generator) -> Tables:
         design, domains = self.design, self.design.domains
         persons, elsewhere = self._clusters(population.persons, rng)
         variance = max(design.cluster_variance, _LEAST_VARIANCE)
@@ -117,7 +117,7 @@ def _whole(persons: FloatArray) -> IntArray:
 def fitted_simulator(
     census: Census,
     matches: Matches,
-    survey: Survey,
+    survey: ClusterSample,
     fit: ModelFit,
     odds_ratio: float,
     groups: pd.DataFrame | None,
@@ -126,26 +126,26 @@ def fitted_simulator(
 
     Otherwise a bootstrap of the synthetic model would never meet that model's bias.
     """
-    layout, domains = census.layout, survey.domains
+    hierarchy, domains = census.hierarchy, survey.domains
     rates = _undercount_rates(fit, survey)
-    ratios = 1 + rates[:, None] * age_pattern(layout, survey)
+    ratios = 1 + rates[:, None] * age_pattern(hierarchy, survey)
     response_rate = float(matches.both.sum() / survey.persons.sum())
     sizes = survey.clusters.x.sum(axis=1)
-    shares = divide(sizes, np.maximum(layout.census.sum(axis=1), survey.persons)[domains.parent])
-    design = Design(
+    shares = divide(sizes, np.maximum(hierarchy.census.sum(axis=1), survey.persons)[domains.parent])
+    design = ClusterDesign(
         domains, shares, _cluster_variance(fit, survey, rates, response_rate), response_rate, odds_ratio
     )
-    within, across = spreads(layout, survey)
-    unknown = np.where(layout.blocks.pool(survey.sampled) > 0, within, across) * ~survey.sampled
+    within, across = spreads(hierarchy, survey)
+    unknown = np.where(hierarchy.blocks.pool(survey.sampled) > 0, within, across) * ~survey.sampled
     return CoverageSimulator(
-        census, Population(_whole(layout.census * ratios), 1 / ratios), design, groups, unknown
+        census, TruePopulation(_whole(hierarchy.census * ratios), 1 / ratios), design, groups, unknown
     )
 
 
-def _undercount_rates(fit: ModelFit, survey: Survey) -> FloatArray:
+def _undercount_rates(fit: ModelFit, survey: ClusterSample) -> FloatArray:
     """Return each domain's missed per person counted, with the sampling noise taken out of their spread."""
-    layout = fit.spec.layout
-    blocks, counted = layout.blocks, layout.census.sum(axis=1)
+    hierarchy = fit.spec.hierarchy
+    blocks, counted = hierarchy.blocks, hierarchy.census.sum(axis=1)
     prior = PRIOR_MISSED / (blocks.pool(survey.persons) + 1) * survey.sampled
     shared = divide(blocks.pool(fit.synthetic.sum(axis=1) - counted), blocks.pool(counted)) + prior
     own = divide(fit.sums.y.sum(axis=1) - survey.persons, survey.persons)
@@ -154,9 +154,9 @@ def _undercount_rates(fit: ModelFit, survey: Survey) -> FloatArray:
     return np.asarray(shared + kept * (own - shared))
 
 
-def _cluster_variance(fit: ModelFit, survey: Survey, rates: FloatArray, response_rate: float) -> float:
+def _cluster_variance(fit: ModelFit, survey: ClusterSample, rates: FloatArray, response_rate: float) -> float:
     """Match the variance between clusters, less what persons missed independently would give."""
-    blocks = fit.spec.layout.blocks
+    blocks = fit.spec.hierarchy.blocks
     variance = fit.spec.test.variance[blocks.parent]
     weight = np.where(np.isfinite(variance), np.maximum(survey.domains.sizes - 1, 0), 0) * survey.sampled
     excess = np.where(weight > 0, variance, 0) - rates * (1 + rates) / response_rate

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from arealis.numerics import FloatArray, divide
-from arealis_coverage.layout import Layout, Nesting, Survey
-from arealis_coverage.models import ModelFit
+from arealis_coverage.model import ModelFit
+from arealis_coverage.nesting import ClusterSample, Hierarchy, Nesting
 from arealis_coverage.ratios import FIRST_OUTSIDE_BLOCK
 
 # Jeffreys' prior: every sample is taken to hold half a missed person more than it found.
@@ -30,9 +30,9 @@ class Undercount:
     """The same for each domain's total, (domains,)."""
 
     @classmethod
-    def of(cls, fit: ModelFit, survey: Survey) -> Self:
-        layout = fit.spec.layout
-        census, block = layout.census, layout.blocks.parent
+    def of(cls, fit: ModelFit, survey: ClusterSample) -> Self:
+        hierarchy = fit.spec.hierarchy
+        census, block = hierarchy.census, hierarchy.blocks.parent
         persons = _persons_behind(fit)
         ratio = np.where(census > 0, divide(fit.estimates, census), fit.synthetic_ratios[block])
         rate = np.maximum(ratio - 1, 0) + PRIOR_MISSED / persons
@@ -50,40 +50,40 @@ class Undercount:
 
 def _persons_behind(fit: ModelFit) -> FloatArray:
     """Return the size of the smallest sample on which each cell's estimate rests."""
-    layout = fit.spec.layout
+    hierarchy = fit.spec.hierarchy
     own = fit.collapsed.x
     if fit.spec.model != "direct":
-        own = np.minimum(layout.blocks.pool(own), own.sum(axis=1, keepdims=True))
-    calibration = layout.domains_by_estimation_area.pool(fit.sums.x)
-    own = np.minimum(own[:, layout.collapsed.parent], calibration)
-    return np.maximum(np.where(fit.own & (own > 0), own, fit.sources[1][layout.blocks.parent]), 1.0)
+        own = np.minimum(hierarchy.blocks.pool(own), own.sum(axis=1, keepdims=True))
+    calibration = hierarchy.domains_by_estimation_area.pool(fit.sums.x)
+    own = np.minimum(own[:, hierarchy.collapsed.parent], calibration)
+    return np.maximum(np.where(fit.own & (own > 0), own, fit.sources[1][hierarchy.blocks.parent]), 1.0)
 
 
-def age_pattern(layout: Layout, survey: Survey) -> FloatArray:
+def age_pattern(hierarchy: Hierarchy, survey: ClusterSample) -> FloatArray:
     """Return each cell's undercount rate relative to its domain's, by the whole survey's profile."""
     x, y = survey.sums.x.sum(axis=0), survey.sums.y.sum(axis=0)
     rates = divide(y - x + PRIOR_MISSED, x + 1)
-    return rates * divide(layout.census.sum(axis=1), layout.census @ rates)[:, None]
+    return rates * divide(hierarchy.census.sum(axis=1), hierarchy.census @ rates)[:, None]
 
 
-def spreads(layout: Layout, survey: Survey) -> tuple[float, float]:
+def spreads(hierarchy: Hierarchy, survey: ClusterSample) -> tuple[float, float]:
     """Return the relative variance of domains' undercount rates within blocks, and within strata.
 
     Where no two domains can be compared it is 1: none may have been missed, or twice as many.
     """
-    across = _relative_spread(survey, layout.domains_by_stratum, otherwise=1.0)
-    within = _relative_spread(survey, layout.blocks, otherwise=across)
+    across = _relative_spread(survey, hierarchy.domains_by_stratum, otherwise=1.0)
+    within = _relative_spread(survey, hierarchy.blocks, otherwise=across)
     return within, max(within, across)
 
 
-def _borrowed_spread(fit: ModelFit, survey: Survey) -> FloatArray:
-    layout = fit.spec.layout
-    within, across = spreads(layout, survey)
-    borrows = (fit.local[layout.blocks.parent, None] & ~fit.own) | ~survey.sampled[:, None]
-    return np.where(fit.sources[0][layout.blocks.parent] >= FIRST_OUTSIDE_BLOCK, across, within * borrows)
+def _borrowed_spread(fit: ModelFit, survey: ClusterSample) -> FloatArray:
+    hierarchy = fit.spec.hierarchy
+    within, across = spreads(hierarchy, survey)
+    borrows = (fit.local[hierarchy.blocks.parent, None] & ~fit.own) | ~survey.sampled[:, None]
+    return np.where(fit.sources[0][hierarchy.blocks.parent] >= FIRST_OUTSIDE_BLOCK, across, within * borrows)
 
 
-def _relative_spread(survey: Survey, nesting: Nesting, otherwise: float) -> float:
+def _relative_spread(survey: ClusterSample, nesting: Nesting, otherwise: float) -> float:
     """Return the mean squared relative error of predicting a new domain's undercount from its peers'."""
     peers = nesting.pool(survey.sampled)
     compared = survey.sampled & (peers > 1)
@@ -94,7 +94,7 @@ def _relative_spread(survey: Survey, nesting: Nesting, otherwise: float) -> floa
     return float(np.mean(relative**2 * (peers[compared] + 1) / (peers[compared] - 1)))
 
 
-def direct_variance(layout: Layout, survey: Survey, undercount: Undercount) -> FloatArray:
+def direct_variance(hierarchy: Hierarchy, survey: ClusterSample, undercount: Undercount) -> FloatArray:
     """Return the error variance of each cell's own ratio estimate, the paper's model 1.
 
     A handful of clusters often understates the linearised variance, so it is held at or above that of
@@ -104,4 +104,4 @@ def direct_variance(layout: Layout, survey: Survey, undercount: Undercount) -> F
     residuals = survey.clusters.y - sums.ratio()[domains.parent] * survey.clusters.x
     linearised = domains.sum(residuals**2) * divide(domains.sizes, domains.sizes - 1)[:, None]
     independent = sums.x * undercount.rate * (1 + undercount.rate)
-    return divide(np.maximum(linearised, independent) * layout.census**2, sums.x**2, np.nan)
+    return divide(np.maximum(linearised, independent) * hierarchy.census**2, sums.x**2, np.nan)

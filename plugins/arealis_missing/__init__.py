@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def arealis_estimators() -> list[Estimator[Any]]:
     """Offer GSPREE with a response model, and its baseline."""
     from arealis_missing.direct_spree import DirectSpree
-    from arealis_missing.gspree import MissingGspree
+    from arealis_missing.missing_gspree import MissingGspree
 
     return [MissingGspree(), DirectSpree()]
 

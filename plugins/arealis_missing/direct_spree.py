@@ -8,16 +8,16 @@ import numpy as np
 
 from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema, counted
 from arealis.numerics import FloatArray, divide, group_sums, to_shares
-from arealis_missing.empql import Model
+from arealis_missing.empql import EmpqlFit
 from arealis_missing.example import small_survey
 from arealis_missing.expectation import ROUNDING
-from arealis_missing.inputs import INPUTS, Data, read
+from arealis_missing.inputs import INPUTS, IncompleteTable, read
 from arealis_missing.options import ModelOptions
 from arealis_missing.quasi_likelihood import scaled_covariance
-from arealis_missing.results import bare_result, full_result
+from arealis_missing.result_table import bare_result, full_result
 from arealis_missing.simulate import fitted_simulator
 from arealis_missing.structure import candidates, fit_models
-from arealis_missing.targets import Errors, errors_of, off_centre, predict
+from arealis_missing.targets import TableErrors, errors_of, off_centre, predict
 
 
 class DirectSpree(Estimator[ModelOptions]):
@@ -56,7 +56,7 @@ class DirectSpree(Estimator[ModelOptions]):
         return small_survey(rng), {}
 
 
-def _noting_empty_areas(data: Data) -> Data:
+def _noting_empty_areas(data: IncompleteTable) -> IncompleteTable:
     empty = (data.seen[:, 0] == 0) & (data.counts.area_totals > 0)
     if not empty.any():
         return data
@@ -67,7 +67,7 @@ def _noting_empty_areas(data: Data) -> Data:
     return replace(data, warnings=(*data.warnings, note))
 
 
-def _rake_observed(data: Data) -> FloatArray:
+def _rake_observed(data: IncompleteTable) -> FloatArray:
     weighted = data.counts.observed / (data.counts.selection if data.survey else 1.0)
     raked = data.composition.totals.raked(np.where(data.seen > 0, weighted, to_shares(weighted.sum(axis=0))))
     if raked.converged:
@@ -84,7 +84,7 @@ def _rake_observed(data: Data) -> FloatArray:
     )
 
 
-def _errors(data: Data, model: Model, table: FloatArray, level: float) -> Errors:
+def _errors(data: IncompleteTable, model: EmpqlFit, table: FloatArray, level: float) -> TableErrors:
     """Return the paper's CMSEP: the variance under missingness at random, plus the squared bias.
 
     Where nothing was observed there is no such variance, and the model's prediction variance stands in.

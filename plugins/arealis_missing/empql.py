@@ -11,7 +11,7 @@ import numpy as np
 
 from arealis.numerics import FloatArray, divide
 from arealis_missing.expectation import Counts, Expectation, expect
-from arealis_missing.mixed_model import Design, Solution, solve
+from arealis_missing.mixed_model import PredictorDesign, Solution, solve
 from arealis_missing.variances import Scoring, Variances, score_variances
 
 # No step moves a log share or a logit further than the linearisation can be trusted.
@@ -19,11 +19,11 @@ LONGEST_STEP = 1.0
 
 
 @dataclass(frozen=True)
-class Model:
+class EmpqlFit:
     """Both models, fitted."""
 
     counts: Counts
-    design: Design
+    design: PredictorDesign
     variances: Variances
     expected: Expectation
     solution: Solution
@@ -34,13 +34,13 @@ class Model:
 
 def fit_empql(
     counts: Counts,
-    design: Design,
+    design: PredictorDesign,
     variances: Variances,
     proxy_shares: FloatArray,
     *,
     tolerance: float,
     max_iterations: int,
-) -> Model:
+) -> EmpqlFit:
     """Iterate from these variances until no log share, logit or log variance moves by `tolerance`."""
     predictors = _start(counts, proxy_shares)
     coefficients = np.zeros(design.shares.shape[2] + proxy_shares.shape[1])
@@ -61,7 +61,7 @@ def fit_empql(
         converged = bool(max(reach.max(), np.abs(variance_step).max()) < tolerance)
         if converged or iteration == max_iterations:
             expected = expect(counts, predictors)
-            return Model(counts, design, variances, expected, solution, scoring, iteration, converged)
+            return EmpqlFit(counts, design, variances, expected, solution, scoring, iteration, converged)
         predictors += predictor_steps.scaled(change / np.maximum(reach / LONGEST_STEP, 1.0))
         variances = variances.moved(variance_steps.scaled(variance_step))
 

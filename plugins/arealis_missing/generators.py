@@ -11,7 +11,14 @@ from scipy.special import expit, factorial
 
 from arealis import Composition, Generator, InputError, Labels, Options, Tables, TableSchema
 from arealis.numerics import FloatArray, interactions, softmax, to_shares
-from arealis_missing.simulate import GapSimulator, Margins, Population, PopulationModel, Response, Survey
+from arealis_missing.simulate import (
+    GapSimulator,
+    MarginErrors,
+    Population,
+    PopulationModel,
+    Response,
+    UnitSample,
+)
 
 HOUSEHOLD_SIZES = np.arange(1.0, 8.0)
 # The default `variance_power`, so that a synthetic population follows the default model.
@@ -131,19 +138,21 @@ def _categories(given: int | list[str]) -> Labels:
 
 def _gaps(
     counts: FloatArray, categories: Labels, options: GapOptions
-) -> tuple[Response, Survey | None, Margins]:
+) -> tuple[Response, UnitSample | None, MarginErrors]:
     areas = len(counts)
     survey = None
     if options.sample_size is not None:
         totals = counts.sum(axis=1) * (np.arange(areas) < areas - options.unsampled_areas)
         if not totals.any():
             raise InputError('"unsampled_areas" leaves nobody to sample.', f"There are {areas:,} areas.")
-        survey = Survey(options.sample_size * to_shares(totals), np.ones_like(counts))
+        survey = UnitSample(options.sample_size * to_shares(totals), np.ones_like(counts))
     elif options.unsampled_areas:
         raise InputError('"unsampled_areas" needs a survey.', "Set `sample_size` too.")
     xi = _response_effects(to_shares(counts.sum(axis=0)), options)
     keys = Labels.grid(categories)
-    margins = Margins(keys, np.zeros(areas, dtype=np.int64), np.zeros(areas), np.zeros((1, len(categories))))
+    margins = MarginErrors(
+        keys, np.zeros(areas, dtype=np.int64), np.zeros(areas), np.zeros((1, len(categories)))
+    )
     return Response(xi, options.response_variance, options.interaction_variance), survey, margins
 
 

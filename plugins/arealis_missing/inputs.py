@@ -62,7 +62,7 @@ INPUTS: Mapping[str, TableSchema] = {
 
 
 @dataclass(frozen=True)
-class Data:
+class IncompleteTable:
     """A step's inputs, as labelled arrays."""
 
     composition: Composition
@@ -83,7 +83,7 @@ class Data:
         return np.asarray(self.counts.observed.sum(axis=1, keepdims=True))
 
 
-def read(tables: Tables, options: ModelOptions, context: Context) -> Data:
+def read(tables: Tables, options: ModelOptions, context: Context) -> IncompleteTable:
     """Turn the tables into arrays, or raise every problem between them."""
     areas, categories = Composition.axes(tables)
     frame = tables["observed"]
@@ -125,7 +125,7 @@ def read(tables: Tables, options: ModelOptions, context: Context) -> Data:
             "Without `sum_squares`, the units of a cell are taken to be equally large, which understates the "
             "error if they are not."
         )
-    return Data(
+    return IncompleteTable(
         composition, counts, sizes, survey, unseen_totals, options.interaction_variance, tuple(warnings)
     )
 

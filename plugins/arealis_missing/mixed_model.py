@@ -26,17 +26,17 @@ _BLOCK = 2**16
 
 
 @dataclass(frozen=True)
-class Design:
+class PredictorDesign:
     """How coefficients and effects make up the predictors."""
 
     shares: FloatArray  # (areas, K, complete-data coefficients)
     effect_scale: FloatArray  # (areas, K): multiplies v
 
-    def blocks(self) -> list[tuple[slice, "Design"]]:
+    def blocks(self) -> list[tuple[slice, "PredictorDesign"]]:
         """Cut the areas into blocks, so that time grows in step with their number."""
         span = max(1, _BLOCK // self.shares[0].size)
         cuts = (slice(first, first + span) for first in range(0, len(self.shares), span))
-        return [(areas, Design(self.shares[areas], self.effect_scale[areas])) for areas in cuts]
+        return [(areas, PredictorDesign(self.shares[areas], self.effect_scale[areas])) for areas in cuts]
 
     def fixed_part(self, coefficients: FloatArray) -> FloatArray:
         """Return the (areas, 2K) predictors that coefficients give."""
@@ -82,7 +82,7 @@ class Solution:
     totals_precision: FloatArray  # (K, K); 0 without totals
     totals_slopes: FloatArray  # (K, P)
 
-    def restricted_posterior(self, design: Design) -> FloatArray:
+    def restricted_posterior(self, design: PredictorDesign) -> FloatArray:
         """Return Cov(z) given all data with the coefficients unknown, which makes the scores REML's."""
         posterior = self.posterior.copy()
         for areas, block in design.blocks():
@@ -112,7 +112,11 @@ class _Sums(NamedTuple):
 
 
 def solve(
-    counts: Counts, design: Design, variances: Variances, coefficients: FloatArray, predictors: FloatArray
+    counts: Counts,
+    design: PredictorDesign,
+    variances: Variances,
+    coefficients: FloatArray,
+    predictors: FloatArray,
 ) -> Solution:
     """Solve the model linearised at these (areas, 2K) predictors, as a step from these coefficients."""
     blocks = [
@@ -143,7 +147,11 @@ def solve(
 
 
 def _absorb_effects(
-    counts: Counts, design: Design, variances: Variances, coefficients: FloatArray, predictors: FloatArray
+    counts: Counts,
+    design: PredictorDesign,
+    variances: Variances,
+    coefficients: FloatArray,
+    predictors: FloatArray,
 ) -> tuple[_ByArea, _Sums]:
     """Take the E-step for a block of areas, and integrate their effects out of the linearised model."""
     expected, current = expect(counts, predictors), predictors - design.fixed_part(coefficients)

@@ -7,14 +7,14 @@ from scipy.special import chdtrc
 
 from arealis import Labels, parameter_table
 from arealis.numerics import FloatArray, divide
-from arealis_missing.empql import Model
-from arealis_missing.inputs import Data
-from arealis_missing.structure import Fitted
+from arealis_missing.empql import EmpqlFit
+from arealis_missing.inputs import IncompleteTable
+from arealis_missing.structure import ChosenModel
 
 Estimates = dict[str, float | tuple[float, float]]
 
 
-def parameters(data: Data, fitted: Fitted) -> pd.DataFrame:
+def parameters(data: IncompleteTable, fitted: ChosenModel) -> pd.DataFrame:
     """Return the parameters with sandwich standard errors. With nothing missing, response has none."""
     model, names = fitted.model, list(data.composition.categories.index)
     values = _coefficients(fitted, names)
@@ -32,7 +32,7 @@ def parameters(data: Data, fitted: Fitted) -> pd.DataFrame:
     return parameter_table(values | {"iterations": model.iterations})
 
 
-def informativeness(model: Model) -> tuple[float, int, float]:
+def informativeness(model: EmpqlFit) -> tuple[float, int, float]:
     """Return Wald's statistic, its degrees of freedom and its p-value for every ξ being the same."""
     xi, covariance = _response_effects(model)
     contrasts = helmert(len(xi))
@@ -41,7 +41,7 @@ def informativeness(model: Model) -> tuple[float, int, float]:
     return statistic, len(differences), float(chdtrc(len(differences), statistic))
 
 
-def further_tables(data: Data, fitted: Fitted, table: FloatArray) -> dict[str, pd.DataFrame]:
+def further_tables(data: IncompleteTable, fitted: ChosenModel, table: FloatArray) -> dict[str, pd.DataFrame]:
     """Return the response rates, and what else the options call for. `table` is the finite prediction."""
     model, composition, counts = fitted.model, data.composition, data.counts
     missing = model.expected.missing if data.survey else table - counts.observed
@@ -67,12 +67,12 @@ def _rates(labels: Labels, observed: FloatArray, missing: FloatArray) -> pd.Data
     return Labels.grid(labels).assign(observed=observed, missing=missing, response_rate=rates)
 
 
-def _response_effects(model: Model) -> tuple[FloatArray, FloatArray]:
+def _response_effects(model: EmpqlFit) -> tuple[FloatArray, FloatArray]:
     first = model.design.shares.shape[2]
     return model.solution.coefficients[first:], model.solution.sandwich_covariance[first:, first:]
 
 
-def _coefficients(fitted: Fitted, names: list[str]) -> Estimates:
+def _coefficients(fitted: ChosenModel, names: list[str]) -> Estimates:
     basis, solution = fitted.terms.basis, fitted.model.solution
     size = basis.shape[-1]
     slopes = basis @ solution.coefficients[:size]
@@ -89,7 +89,7 @@ def _coefficients(fitted: Fitted, names: list[str]) -> Estimates:
     return {name: (slopes[cell], errors[cell]) for name, cell in cells.items()}
 
 
-def _effect_covariance(model: Model) -> tuple[FloatArray, FloatArray]:
+def _effect_covariance(model: EmpqlFit) -> tuple[FloatArray, FloatArray]:
     """Return the (K, K) covariance of v, averaged over the areas, and its standard errors if estimated."""
     variances, scale = model.variances, model.design.effect_scale
     mean_scale = scale.T @ scale / len(scale)

@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from arealis import Labels, Simulator, Tables
 from arealis.numerics import FloatArray, IntArray, divide, group_sums, softmax, to_shares
-from arealis_missing.empql import Model
-from arealis_missing.inputs import Data
+from arealis_missing.empql import EmpqlFit
+from arealis_missing.inputs import IncompleteTable
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Survey:
+class UnitSample:
     """Units are sampled one by one, so an area's sample has this size on average."""
 
     sizes: FloatArray  # (areas,)
@@ -75,7 +75,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Margins:
+class MarginErrors:
     """How the category totals are given, and how far each margin errs."""
 
     keys: pd.DataFrame | None  # a row for each larger area and category; None for no category totals
@@ -112,8 +112,8 @@ class GapSimulator(Simulator[Population]):
     source: PopulationModel | Population
     sizes: FloatArray  # (areas, K, S), or what broadcasts to it
     response: Response
-    survey: Survey | None
-    margins: Margins
+    survey: UnitSample | None
+    margins: MarginErrors
     size_columns: tuple[str, ...] = ()
     superpopulation: bool = False
     design_effects: FloatArray | None = None
@@ -150,7 +150,9 @@ class GapSimulator(Simulator[Population]):
         return np.asarray(np.vecdot(units, self.sizes), dtype=np.float64)
 
 
-def fitted_simulator(tables: Tables, data: Data, model: Model, superpopulation: bool) -> GapSimulator:
+def fitted_simulator(
+    tables: Tables, data: IncompleteTable, model: EmpqlFit, superpopulation: bool
+) -> GapSimulator:
     """Return populations and inputs like the fitted ones.
 
     Each area keeps its own fitted chances of response, because its response rate is known and its error
@@ -186,8 +188,8 @@ def fitted_simulator(tables: Tables, data: Data, model: Model, superpopulation: 
         source,
         sizes,
         Response(logits, 0.0, data.interaction_variance, counts.response_dispersion),
-        Survey(counts.complete_totals, counts.selection, counts.dispersion) if data.survey else None,
-        Margins(keys, totals.larger_codes, totals.area_variances, totals.category_variances),
+        UnitSample(counts.complete_totals, counts.selection, counts.dispersion) if data.survey else None,
+        MarginErrors(keys, totals.larger_codes, totals.area_variances, totals.category_variances),
         tuple(name for name in ("units", "sum_squares") if name in tables["observed"]),
         superpopulation,
         design_effects,

@@ -8,9 +8,9 @@ import pandas as pd
 
 from arealis import InputError
 from arealis.numerics import FloatArray, MultinomialDesign, interactions, structure_design
-from arealis_missing.empql import Model, fit_empql
-from arealis_missing.inputs import Data
-from arealis_missing.mixed_model import Design
+from arealis_missing.empql import EmpqlFit, fit_empql
+from arealis_missing.inputs import IncompleteTable
+from arealis_missing.mixed_model import PredictorDesign
 from arealis_missing.options import ModelOptions
 from arealis_missing.variances import Variances
 
@@ -25,16 +25,16 @@ STARTING_VARIANCE, STARTING_RESPONSE_VARIANCE = 0.02, 0.5
 
 
 @dataclass(frozen=True)
-class Fitted:
+class ChosenModel:
     """The fitted models, with the structure that was used."""
 
-    model: Model
+    model: EmpqlFit
     structure: Structure
     terms: MultinomialDesign
     comparison: pd.DataFrame | None = None
 
 
-def candidates(data: Data, options: ModelOptions) -> list[Structure]:
+def candidates(data: IncompleteTable, options: ModelOptions) -> list[Structure]:
     """Return the structures to consider, each nested in the next."""
     categories = data.counts.observed.shape[1]
     slopes: dict[Structure, int] = {"common": 1, "category": categories, "full": (categories - 1) ** 2}
@@ -59,14 +59,14 @@ def candidates(data: Data, options: ModelOptions) -> list[Structure]:
     return [name for name, size in slopes.items() if name == "common" or (size <= supported and fits[name])]
 
 
-def fit_models(data: Data, options: ModelOptions) -> Fitted:
+def fit_models(data: IncompleteTable, options: ModelOptions) -> ChosenModel:
     """Fit the richest candidate, and refit if a simpler one has the lesser AIC."""
     alpha = interactions(data.composition.proxy)
     terms = {name: structure_design([alpha], name) for name in candidates(data, options)}
     richest = list(terms)[-1]
     model = _fit(data, options, terms[richest])
     if len(terms) == 1:
-        return Fitted(model, richest, terms[richest])
+        return ChosenModel(model, richest, terms[richest])
     sizes = np.array([term.basis.shape[-1] for term in terms.values()])
     misfit = np.array([_wald(model, term.dense()) for term in terms.values()])
     aic = misfit + 2 * (sizes - sizes[-1])
@@ -75,10 +75,10 @@ def fit_models(data: Data, options: ModelOptions) -> Fitted:
     if best != richest:
         del model  # its arrays would double the next fit's memory
         model = _fit(data, options, terms[best])
-    return Fitted(model, best, terms[best], comparison.assign(chosen=comparison["model"] == best))
+    return ChosenModel(model, best, terms[best], comparison.assign(chosen=comparison["model"] == best))
 
 
-def _fit(data: Data, options: ModelOptions, terms: MultinomialDesign) -> Model:
+def _fit(data: IncompleteTable, options: ModelOptions, terms: MultinomialDesign) -> EmpqlFit:
     shares = data.proxy_shares
     scale = shares ** (-options.variance_power / 2)
     if isinstance(options.variances, str):
@@ -87,7 +87,7 @@ def _fit(data: Data, options: ModelOptions, terms: MultinomialDesign) -> Model:
     else:
         given = data.composition.by_category(options.variances, "variances") / (scale**2).mean(axis=0)
         variances = Variances.diagonal("given", given, STARTING_RESPONSE_VARIANCE)
-    design = Design(np.ascontiguousarray(terms.dense()), scale)
+    design = PredictorDesign(np.ascontiguousarray(terms.dense()), scale)
     return fit_empql(
         data.counts,
         design,
@@ -98,7 +98,7 @@ def _fit(data: Data, options: ModelOptions, terms: MultinomialDesign) -> Model:
     )
 
 
-def _wald(model: Model, simpler: FloatArray) -> float:
+def _wald(model: EmpqlFit, simpler: FloatArray) -> float:
     """Return Wald's statistic for the fitted coefficients lying in the span of a simpler design."""
     size = model.design.shares.shape[2]
     if simpler.shape[2] == size:

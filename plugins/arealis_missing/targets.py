@@ -7,9 +7,9 @@ from scipy.special import ndtr, ndtri
 
 from arealis import InputError
 from arealis.numerics import FloatArray, divide, share_interval, to_shares
-from arealis_missing.cmsep import Cmsep, Raking, cmsep
-from arealis_missing.empql import Model
-from arealis_missing.inputs import Data
+from arealis_missing.empql import EmpqlFit
+from arealis_missing.inputs import IncompleteTable
+from arealis_missing.mse import Cmsep, Raking, cmsep
 from arealis_missing.options import Target
 from arealis_missing.quasi_likelihood import scaled_covariance, unseen_covariance
 
@@ -18,7 +18,7 @@ _NEWTON_STEPS = 6
 
 
 @dataclass(frozen=True)
-class Errors:
+class TableErrors:
     """A table's CMSEP and interval, each (areas, categories), in counts."""
 
     parts: Cmsep
@@ -32,7 +32,7 @@ class Errors:
         return self.parts.total + self.margin_variance + self.squared_bias
 
 
-def predict(data: Data, model: Model, target: Target) -> FloatArray:
+def predict(data: IncompleteTable, model: EmpqlFit, target: Target) -> FloatArray:
     """Return the target's (areas, categories) counts, which meet the margins."""
     counts, expected = data.counts, model.expected
     if target == "superpopulation":
@@ -48,7 +48,7 @@ def predict(data: Data, model: Model, target: Target) -> FloatArray:
     return _with_observed(data, expected.missing + counts.unsampled[:, None] * rest)
 
 
-def _with_observed(data: Data, unseen: FloatArray) -> FloatArray:
+def _with_observed(data: IncompleteTable, unseen: FloatArray) -> FloatArray:
     """Rake only the unseen part, so that no cell can fall below what was observed."""
     counts, totals = data.counts, data.composition.totals
     sizes, columns = counts.missing + counts.unsampled, data.unseen_totals
@@ -67,7 +67,9 @@ def _with_observed(data: Data, unseen: FloatArray) -> FloatArray:
     return counts.observed + raked.table
 
 
-def errors_of(data: Data, model: Model, target: Target, table: FloatArray, level: float) -> Errors:
+def errors_of(
+    data: IncompleteTable, model: EmpqlFit, target: Target, table: FloatArray, level: float
+) -> TableErrors:
     """Return the CMSEP and the interval of the table that `predict` gave."""
     if target == "imputed" and data.survey:
         best = predict(data, model, "finite")
@@ -95,10 +97,14 @@ def errors_of(data: Data, model: Model, target: Target, table: FloatArray, level
     chance = np.minimum(chance, parts.h1)
     variances = divide(parts.total + margin_variance - chance, room**2), divide(chance, room**2)
     lower, upper = share_interval(divide(open_part, room), *variances, level)
-    return Errors(parts, margin_variance, np.zeros_like(table), known + room * lower, known + room * upper)
+    return TableErrors(
+        parts, margin_variance, np.zeros_like(table), known + room * lower, known + room * upper
+    )
 
 
-def off_centre(data: Data, errors: Errors, table: FloatArray, centre: FloatArray, level: float) -> Errors:
+def off_centre(
+    data: IncompleteTable, errors: TableErrors, table: FloatArray, centre: FloatArray, level: float
+) -> TableErrors:
     """Return the errors of `table`, when the truth lies about `centre` with these errors.
 
     The interval is the symmetric one about `table` that holds the truth with the asked probability. Taking

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import arealis
-from arealis_coverage.generator import CensusGenerator, CensusOptions
+from arealis_coverage.generators import CensusGenerator, CensusOptions
 
 KEYS = ["area", "stratum", "group"]
 COUNTS = ["both", "census_only", "survey_only"]

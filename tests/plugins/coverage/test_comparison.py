@@ -6,7 +6,7 @@ from statsmodels.stats.anova import anova_lm
 from arealis_coverage.estimator import fit_model
 from arealis_coverage.groups import AGE_SEX_GROUPS
 from arealis_coverage.inputs import read_inputs
-from arealis_coverage.schemas import CoverageOptions
+from arealis_coverage.options import CoverageOptions
 from tests.plugins.coverage.samples import adjust, cells, drawn, with_dual_system, written
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import arealis
-from arealis_coverage.generator import CensusGenerator, CensusOptions
+from arealis_coverage.generators import CensusGenerator, CensusOptions
 from tests.plugins.coverage.samples import KEYS, adjust, areas, drawn, simulator
 
 

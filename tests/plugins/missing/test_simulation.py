@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from arealis import Context, Fit, InputError
 from arealis_missing.generators import CensusWithGaps, GapOptions, SyntheticOptions, SyntheticWithGaps
-from arealis_missing.gspree import MissingGspree
+from arealis_missing.missing_gspree import MissingGspree
 from arealis_missing.options import GspreeOptions
 from tests.plugins.missing.tables import draw, fit, inputs, long, wide
 

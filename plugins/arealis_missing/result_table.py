@@ -7,18 +7,18 @@ import pandas as pd
 
 from arealis import Result, counted
 from arealis.numerics import BoolArray, FloatArray, divide, softmax, to_shares
-from arealis_missing.empql import Model
-from arealis_missing.inputs import Data
+from arealis_missing.empql import EmpqlFit
+from arealis_missing.inputs import IncompleteTable
 from arealis_missing.parameters import further_tables, parameters
 from arealis_missing.quasi_likelihood import scaled_covariance
-from arealis_missing.structure import Fitted
-from arealis_missing.targets import Errors, predict
+from arealis_missing.structure import ChosenModel
+from arealis_missing.targets import TableErrors, predict
 
 # With fewer areas a variance has a standard error of over a third of itself, and a sandwich runs short.
 FEW_AREAS = 15
 
 
-def bare_result(data: Data, table: FloatArray) -> Result:
+def bare_result(data: IncompleteTable, table: FloatArray) -> Result:
     """Return the estimates alone, as a bootstrap replicate needs them."""
     return Result(
         data.composition.frame(to_shares(table), None, 0.0, sampled=data.seen > 0).assign(
@@ -32,7 +32,9 @@ def bare_result(data: Data, table: FloatArray) -> Result:
     )
 
 
-def full_result(data: Data, fitted: Fitted, table: FloatArray, errors: Errors, level: float) -> Result:
+def full_result(
+    data: IncompleteTable, fitted: ChosenModel, table: FloatArray, errors: TableErrors, level: float
+) -> Result:
     """Return the estimates with their errors, the parameters and the response rates."""
     model = fitted.model
     return Result(
@@ -49,7 +51,9 @@ def full_result(data: Data, fitted: Fitted, table: FloatArray, errors: Errors, l
     )
 
 
-def _estimates(data: Data, model: Model, table: FloatArray, errors: Errors, level: float) -> pd.DataFrame:
+def _estimates(
+    data: IncompleteTable, model: EmpqlFit, table: FloatArray, errors: TableErrors, level: float
+) -> pd.DataFrame:
     counts, totals = data.counts, data.composition.totals
     sizes = counts.area_totals[:, None]
     log_shares = np.hsplit(model.design.fixed_part(model.solution.coefficients), 2)[0]
@@ -81,7 +85,7 @@ def _estimates(data: Data, model: Model, table: FloatArray, errors: Errors, leve
     )
 
 
-def _direct(data: Data, model: Model) -> dict[str, FloatArray]:
+def _direct(data: IncompleteTable, model: EmpqlFit) -> dict[str, FloatArray]:
     """Return the respondents' own estimate, weighted by the inverse chances of selection and response.
 
     Unweighted, it would carry the bias that the model removes, and the quality checks would blame the model.
@@ -101,7 +105,7 @@ def _direct(data: Data, model: Model) -> dict[str, FloatArray]:
     }
 
 
-def _warnings(data: Data, model: Model) -> Iterator[str]:
+def _warnings(data: IncompleteTable, model: EmpqlFit) -> Iterator[str]:
     if not model.converged:
         yield (
             f"EMPQL did not converge in {counted(model.iterations, 'iteration')}, so the figures may be "

@@ -8,9 +8,9 @@ import numpy as np
 
 from arealis import Context, Estimator, Fit, Result, Simulator, Tables, TableSchema
 from arealis_missing.example import small_survey
-from arealis_missing.inputs import INPUTS, Data, read
+from arealis_missing.inputs import INPUTS, IncompleteTable, read
 from arealis_missing.options import GspreeOptions, Target
-from arealis_missing.results import bare_result, full_result
+from arealis_missing.result_table import bare_result, full_result
 from arealis_missing.simulate import fitted_simulator
 from arealis_missing.structure import candidates, fit_models
 from arealis_missing.targets import errors_of, predict
@@ -51,7 +51,7 @@ class MissingGspree(Estimator[GspreeOptions]):
         return small_survey(rng), {}
 
 
-def _target(data: Data, options: GspreeOptions) -> Target:
+def _target(data: IncompleteTable, options: GspreeOptions) -> Target:
     if options.target != "auto":
         return options.target
     return "finite" if data.survey else "imputed"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from arealis.numerics import FloatArray, IntArray, divide
-from arealis_coverage.layout import Layout, Nesting, Sums, Survey
+from arealis_coverage.nesting import ClusterSample, Hierarchy, Nesting, SampleSums
 
 # A variance from fewer clusters than this is too rough to lend, if a wider pool can be had.
 LEAST_DONORS = 5
@@ -19,16 +19,16 @@ class Resampler:
     or failing that its stratum, or the whole survey.
     """
 
-    def __init__(self, layout: Layout, survey: Survey) -> None:
+    def __init__(self, hierarchy: Hierarchy, survey: ClusterSample) -> None:
         self.survey = survey
         domains = survey.domains
-        fraction = divide(survey.persons, layout.census.sum(axis=1), otherwise=1.0)
+        fraction = divide(survey.persons, hierarchy.census.sum(axis=1), otherwise=1.0)
         self.correction = np.sqrt(np.clip(1 - fraction, 0, 1))
-        self.pull = np.where(domains.sizes > 1, self.correction, 0.0)[domains.parent]
-        self.step = self.pull * (domains.sizes / np.maximum(domains.sizes - 1, 1))[domains.parent]
+        self.shrinkage = np.where(domains.sizes > 1, self.correction, 0.0)[domains.parent]
+        self.step = self.shrinkage * (domains.sizes / np.maximum(domains.sizes - 1, 1))[domains.parent]
         self.draws = np.repeat(np.arange(domains.parents), np.maximum(domains.sizes - 1, 0))
         self.lone = np.flatnonzero((domains.sizes == 1) & survey.sampled)
-        self.donors = _Donors(layout, survey, self.lone)
+        self.donors = _Donors(hierarchy, survey, self.lone)
 
     @property
     def degrees_of_freedom(self) -> FloatArray:
@@ -37,28 +37,28 @@ class Resampler:
         df[self.lone] = np.minimum(self.donors.sizes, LEAST_DONORS) - 1
         return df
 
-    def draw(self, rng: np.random.Generator) -> Sums:
+    def draw(self, rng: np.random.Generator) -> SampleSums:
         domains, clusters = self.survey.domains, self.survey.clusters
         order = domains.matrix.indices
         drawn = order[_one_of(domains.starts[self.draws], domains.sizes[self.draws], rng)]
-        weights = 1 - self.pull + self.step * np.bincount(drawn, minlength=len(order))
+        weights = 1 - self.shrinkage + self.step * np.bincount(drawn, minlength=len(order))
         matrix = sparse.csr_array((weights[order], order, domains.matrix.indptr), shape=domains.matrix.shape)
         x, y = matrix @ clusters.x, matrix @ clusters.y
         if len(self.lone):
             scale = self.correction[self.lone] * np.sqrt(self.survey.persons[self.lone])
             y[self.lone] = np.maximum(y[self.lone] + scale[:, None] * self.donors.draw(rng), 0)
-        return Sums(x, y)
+        return SampleSums(x, y)
 
 
 class _Donors:
     """For each lone cluster, a pool of other clusters' residuals, scaled to a cluster of one person."""
 
-    def __init__(self, layout: Layout, survey: Survey, lone: IntArray) -> None:
+    def __init__(self, hierarchy: Hierarchy, survey: ClusterSample, lone: IntArray) -> None:
         self.starts, self.sizes = np.zeros((2, len(lone)), dtype=np.int64)
-        pools = [np.empty((0, layout.census.shape[1]))]
+        pools = [np.empty((0, hierarchy.census.shape[1]))]
         clusters, domain = survey.clusters, survey.domains.parent
-        whole = Nesting.whole(len(layout.census))
-        for level in (layout.blocks, layout.domains_by_stratum, whole):
+        whole = Nesting.whole(len(hierarchy.census))
+        for level in (hierarchy.blocks, hierarchy.domains_by_stratum, whole):
             waiting = self.sizes < LEAST_DONORS
             if not waiting.any():
                 break

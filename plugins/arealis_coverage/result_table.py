@@ -9,9 +9,9 @@ import pandas as pd
 from arealis import Context, parameter_name, parameter_table
 from arealis.numerics import divide
 from arealis_coverage.inputs import Census
-from arealis_coverage.layout import Nesting, Survey
-from arealis_coverage.models import ModelFit
-from arealis_coverage.mse import Bootstrap, Breakdown, Errors
+from arealis_coverage.model import ModelFit
+from arealis_coverage.mse import Breakdown, MseParts, Replication
+from arealis_coverage.nesting import ClusterSample, Nesting
 from arealis_coverage.undercount import Undercount, direct_variance
 
 _ROUNDING = 1e-9  # calibration can leave an unadjusted count this far below itself
@@ -19,7 +19,7 @@ _LARGER_AREA_COLUMNS = ["level", "area", "stratum", "group", "estimate", "rmse",
 
 
 @dataclass(frozen=True)
-class Figures:
+class ResultTables:
     """Everything that is published with an error."""
 
     cells: pd.DataFrame
@@ -27,24 +27,26 @@ class Figures:
     parameters: pd.DataFrame
 
 
-def figures(census: Census, fit: ModelFit, survey: Survey, replicates: int, context: Context) -> Figures:
+def result_tables(
+    census: Census, fit: ModelFit, survey: ClusterSample, replicates: int, context: Context
+) -> ResultTables:
     """Return the figures; with no replicates, their errors are NaN."""
     labels, breakdowns = zip(*_breakdowns(census, context), strict=True)
-    bootstrap = Bootstrap(fit, survey, breakdowns)
+    bootstrap = Replication(fit, survey, breakdowns)
     bootstrap.run(replicates, context.rng())
     cells, areas, estimation_areas, whole, *larger = (
         _table(*each, fit, context.level) for each in zip(labels, breakdowns, bootstrap.errors(), strict=True)
     )
     clusters = survey.domains.sizes
     tables = {
-        "areas": _totals(areas).assign(clusters=census.layout.areas.sum(clusters).astype(int)),
+        "areas": _totals(areas).assign(clusters=census.hierarchy.areas.sum(clusters).astype(int)),
         "estimation_areas": _totals(estimation_areas).assign(
-            clusters=census.layout.domains_by_estimation_area.sum(clusters).astype(int)
+            clusters=census.hierarchy.domains_by_estimation_area.sum(clusters).astype(int)
         ),
     }
     if larger and replicates:
         tables["larger_areas"] = pd.concat(larger)[_LARGER_AREA_COLUMNS]
-    return Figures(
+    return ResultTables(
         _with_survey(cells, fit, survey, bootstrap.undercount),
         tables,
         _parameters(census, fit, whole, bootstrap),
@@ -52,11 +54,14 @@ def figures(census: Census, fit: ModelFit, survey: Survey, replicates: int, cont
 
 
 def _breakdowns(census: Census, context: Context) -> Iterator[tuple[pd.DataFrame, Breakdown]]:
-    layout, domains = census.layout, census.domains
+    hierarchy, domains = census.hierarchy, census.domains
     yield census.by_group(domains[["area", "stratum", "estimation_area"]]), Breakdown(None, by_group=True)
     for labels, nesting in (
-        (domains[["area", "estimation_area"]].drop_duplicates(), layout.areas),
-        (census.estimation_areas.index.to_frame(name="estimation_area"), layout.domains_by_estimation_area),
+        (domains[["area", "estimation_area"]].drop_duplicates(), hierarchy.areas),
+        (
+            census.estimation_areas.index.to_frame(name="estimation_area"),
+            hierarchy.domains_by_estimation_area,
+        ),
         (pd.DataFrame(index=[0]), Nesting.whole(len(domains))),
     ):
         yield labels.reset_index(drop=True), Breakdown(nesting, by_group=False)
@@ -69,15 +74,15 @@ def _breakdowns(census: Census, context: Context) -> Iterator[tuple[pd.DataFrame
 
 
 def _table(
-    labels: pd.DataFrame, breakdown: Breakdown, errors: Errors, fit: ModelFit, level: float
+    labels: pd.DataFrame, breakdown: Breakdown, errors: MseParts, fit: ModelFit, level: float
 ) -> pd.DataFrame:
-    estimate, counted = breakdown.sum(fit.estimates).ravel(), breakdown.sum(fit.spec.layout.census).ravel()
-    reach = errors.reach(level).ravel()
+    estimate, counted = breakdown.sum(fit.estimates).ravel(), breakdown.sum(fit.spec.hierarchy.census).ravel()
+    half_width = errors.half_width(level).ravel()
     table = labels.assign(
         estimate=estimate,
         rmse=np.sqrt(errors.mse).ravel(),
-        lower=np.maximum(estimate - reach, 0),
-        upper=estimate + reach,
+        lower=np.maximum(estimate - half_width, 0),
+        upper=estimate + half_width,
         census=counted,
         coverage_rate=divide(counted, estimate, np.nan),
         below_census=estimate < counted * (1 - _ROUNDING),
@@ -96,18 +101,20 @@ def _totals(table: pd.DataFrame) -> pd.DataFrame:
     return totals
 
 
-def _with_survey(cells: pd.DataFrame, fit: ModelFit, survey: Survey, undercount: Undercount) -> pd.DataFrame:
-    layout, ratio = fit.spec.layout, survey.sums.ratio()
+def _with_survey(
+    cells: pd.DataFrame, fit: ModelFit, survey: ClusterSample, undercount: Undercount
+) -> pd.DataFrame:
+    hierarchy, ratio = fit.spec.hierarchy, survey.sums.ratio()
     return cells.assign(
         sampled=~np.isnan(ratio).ravel(),
-        direct=(ratio * layout.census).ravel(),
-        direct_rmse=np.sqrt(direct_variance(layout, survey, undercount)).ravel(),
+        direct=(ratio * hierarchy.census).ravel(),
+        direct_rmse=np.sqrt(direct_variance(hierarchy, survey, undercount)).ravel(),
         synthetic=fit.synthetic.ravel(),
         sample_size=survey.sums.x.ravel(),
     )
 
 
-def _parameters(census: Census, fit: ModelFit, whole: pd.DataFrame, bootstrap: Bootstrap) -> pd.DataFrame:
+def _parameters(census: Census, fit: ModelFit, whole: pd.DataFrame, bootstrap: Replication) -> pd.DataFrame:
     total, rmse, rate = (float(whole[name].iloc[0]) for name in ("estimate", "rmse", "coverage_rate"))
     values = {"population": (total, rmse), "coverage_rate": (rate, rate * float(divide(rmse, total)))}
     used = bootstrap.uses_effects

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arealis.numerics import FloatArray, IntArray, group_sums
-from arealis_missing.empql import Model
+from arealis_missing.empql import EmpqlFit
 from arealis_missing.expectation import count_slopes
 from arealis_missing.mixed_model import contrast_inverse
 from arealis_missing.quasi_likelihood import unseen_counts, unseen_covariance
@@ -47,7 +47,7 @@ class Raking:
 
 
 @dataclass(frozen=True)
-class _Errors:
+class _AreaErrors:
     """The errors in predicting some counts of each area, before the category totals are allowed for."""
 
     loadings: FloatArray  # (areas, K, R)
@@ -58,7 +58,7 @@ class _Errors:
 
 
 def cmsep(
-    model: Model,
+    model: EmpqlFit,
     interaction_variance: float,
     *,
     superpopulation: FloatArray | None = None,
@@ -97,7 +97,7 @@ def cmsep(
     return Cmsep(*np.maximum([h1, h2 + more_h2, h3 + more_h3], 0.0))
 
 
-def _errors(model: Model, slopes: FloatArray, by_chance: FloatArray) -> _Errors:
+def _errors(model: EmpqlFit, slopes: FloatArray, by_chance: FloatArray) -> _AreaErrors:
     """Follow counts with these (areas, K, 2K) slopes, and this covariance given the predictors."""
     solution, design = model.solution, model.design
     loadings = design.by_effects(slopes, model.variances)
@@ -107,7 +107,7 @@ def _errors(model: Model, slopes: FloatArray, by_chance: FloatArray) -> _Errors:
     by_logits = by_predictors[..., slopes.shape[1] :]
     by_coefficients = design.by_coefficients(by_predictors)
     by_coefficients -= with_totals @ (solution.totals_precision @ solution.totals_slopes)
-    return _Errors(loadings, with_totals, variance, by_coefficients, np.vecdot(by_logits, by_logits))
+    return _AreaErrors(loadings, with_totals, variance, by_coefficients, np.vecdot(by_logits, by_logits))
 
 
 def _split(slopes: FloatArray, covariance: FloatArray, first: int) -> tuple[FloatArray, FloatArray]:

@@ -54,7 +54,7 @@ class Nesting:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Hierarchy:
     """The census counts, (domains, groups), and what contains what."""
 
     census: FloatArray
@@ -93,17 +93,17 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Sums:
+class SampleSums:
     """Census counts X and dual-system estimates Y in the sample, each (rows, groups)."""
 
     x: FloatArray
     y: FloatArray
 
-    def summed(self, nesting: Nesting) -> "Sums":
-        return Sums(nesting.sum(self.x), nesting.sum(self.y))
+    def summed(self, nesting: Nesting) -> "SampleSums":
+        return SampleSums(nesting.sum(self.x), nesting.sum(self.y))
 
-    def collapsed(self, layout: Layout) -> "Sums":
-        return Sums(layout.collapse(self.x), layout.collapse(self.y))
+    def collapsed(self, hierarchy: Hierarchy) -> "SampleSums":
+        return SampleSums(hierarchy.collapse(self.x), hierarchy.collapse(self.y))
 
     def ratio(self) -> FloatArray:
         """Return Y/X, and NaN where the census counted nobody in the sample."""
@@ -111,14 +111,14 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class Survey:
+class ClusterSample:
     """The sampled clusters' sums, (clusters, groups), and the domain of each cluster."""
 
-    clusters: Sums
+    clusters: SampleSums
     domains: Nesting
 
     @cached_property
-    def sums(self) -> Sums:
+    def sums(self) -> SampleSums:
         """The sums by domain, which are all that any model needs."""
         return self.clusters.summed(self.domains)
 

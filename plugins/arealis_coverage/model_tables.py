@@ -6,52 +6,52 @@ import pandas as pd
 from arealis.numerics import FloatArray
 from arealis_coverage.comparison import goodness_of_fit
 from arealis_coverage.inputs import Census
-from arealis_coverage.layout import LEAST_SAMPLE, Nesting, Survey
-from arealis_coverage.models import ModelFit
+from arealis_coverage.model import ModelFit
+from arealis_coverage.nesting import LEAST_SAMPLE, ClusterSample, Nesting
 from arealis_coverage.ratios import SOURCES
 
 
-def model_comparison(census: Census, fit: ModelFit, survey: Survey) -> pd.DataFrame:
+def model_comparison(census: Census, fit: ModelFit, survey: ClusterSample) -> pd.DataFrame:
     """Return a row per estimation area and stratum, as in the paper's table 2, with tests and choice."""
-    layout, test = census.layout, fit.spec.test
+    hierarchy, test = census.hierarchy, fit.spec.test
     own, overall = test.by_block(fit.collapsed), test.by_estimation_area(fit.collapsed)
     own_model = "direct" if fit.spec.model == "direct" else "local-effects"
     return census.blocks.assign(
-        model=np.where(layout.blocks.sum(fit.own_domains) > 0, own_model, "synthetic"),
+        model=np.where(hierarchy.blocks.sum(fit.own_domains) > 0, own_model, "synthetic"),
         reason=_reasons(fit),
-        areas=layout.blocks.sum(survey.sampled).astype(int),
-        clusters=layout.blocks.sum(survey.domains.sizes).astype(int),
+        areas=hierarchy.blocks.sum(survey.sampled).astype(int),
+        clusters=hierarchy.blocks.sum(survey.domains.sizes).astype(int),
         f_statistic=own.statistic,
         df=own.df.astype(int),
         error_df=own.error_df.astype(int),
         p_value=own.p_value,
-        p_value_all_strata=overall.p_value[layout.estimation_areas.parent],
+        p_value_all_strata=overall.p_value[hierarchy.estimation_areas.parent],
         **_goodness(fit, survey),
     )
 
 
 def _reasons(fit: ModelFit) -> list[str]:
-    layout = fit.spec.layout
+    hierarchy = fit.spec.hierarchy
     reasons = {
-        "the estimation area has one area": ~layout.apportioned[layout.estimation_areas.parent],
+        "the estimation area has one area": ~hierarchy.apportioned[hierarchy.estimation_areas.parent],
         "the sample does not determine the areas' own ratios": (
-            fit.local & (layout.blocks.sum(fit.own_domains) == 0)
+            fit.local & (hierarchy.blocks.sum(fit.own_domains) == 0)
         ),
-        "set in the options": np.full(layout.blocks.parents, fit.spec.model != "auto"),
-        "too few sampled areas or clusters for a test": layout.blocks.sum(fit.spec.test.tested) == 0,
+        "set in the options": np.full(hierarchy.blocks.parents, fit.spec.model != "auto"),
+        "too few sampled areas or clusters for a test": hierarchy.blocks.sum(fit.spec.test.tested) == 0,
         "areas differ over all strata": fit.evidence[0],
         "areas differ in this stratum": fit.evidence[1],
     }
     return list(np.select(list(reasons.values()), list(reasons), "no evidence that areas differ"))
 
 
-def _goodness(fit: ModelFit, survey: Survey) -> dict[str, FloatArray]:
-    layout = fit.spec.layout
-    domain, wider = survey.domains.parent, layout.collapsed.parent
-    blocks = Nesting(layout.blocks.parent[domain], layout.blocks.parents)
-    full, collapsed = (sums.summed(layout.blocks).ratio() for sums in (fit.sums, fit.collapsed))
+def _goodness(fit: ModelFit, survey: ClusterSample) -> dict[str, FloatArray]:
+    hierarchy = fit.spec.hierarchy
+    domain, wider = survey.domains.parent, hierarchy.collapsed.parent
+    blocks = Nesting(hierarchy.blocks.parent[domain], hierarchy.blocks.parents)
+    full, collapsed = (sums.summed(hierarchy.blocks).ratio() for sums in (fit.sums, fit.collapsed))
     full_count, collapsed_count = ((~np.isnan(ratios)).sum(axis=1) for ratios in (full, collapsed))
-    local_count = collapsed_count + layout.blocks.sum(survey.sampled) - 1
+    local_count = collapsed_count + hierarchy.blocks.sum(survey.sampled) - 1
     models = {
         "synthetic": (full[blocks.parent], full_count),
         "collapsed": (collapsed[blocks.parent][:, wider], collapsed_count),
@@ -65,9 +65,9 @@ def _goodness(fit: ModelFit, survey: Survey) -> dict[str, FloatArray]:
 
 def ratio_table(census: Census, fit: ModelFit) -> pd.DataFrame:
     """Return the ratio estimates by estimation area, stratum and group."""
-    blocks, (source, persons) = census.layout.blocks, fit.sources
+    blocks, (source, persons) = census.hierarchy.blocks, fit.sources
     return census.by_group(census.blocks).assign(
-        census=blocks.sum(census.layout.census).ravel(),
+        census=blocks.sum(census.hierarchy.census).ravel(),
         ratio=fit.synthetic_ratios.ravel(),
         estimate=blocks.sum(fit.synthetic).ravel(),
         sample_size=persons.ravel(),
@@ -75,12 +75,12 @@ def ratio_table(census: Census, fit: ModelFit) -> pd.DataFrame:
     )
 
 
-def fallbacks(census: Census, fit: ModelFit, survey: Survey) -> pd.DataFrame:
+def fallbacks(census: Census, fit: ModelFit, survey: ClusterSample) -> pd.DataFrame:
     """Return the inhabited cells that lack the sample that their model needs, and whose ratio they took."""
-    layout = census.layout
-    block = layout.blocks.parent
+    hierarchy = census.hierarchy
+    block = hierarchy.blocks.parent
     source = fit.sources[0][block]
     unsampled = np.broadcast_to(survey.persons[:, None] < LEAST_SAMPLE, source.shape)
-    fell_back = ~fit.own & (fit.local[block, None] | unsampled | (source > 0)) & (layout.census > 0)
+    fell_back = ~fit.own & (fit.local[block, None] | unsampled | (source > 0)) & (hierarchy.census > 0)
     cells = census.by_group(census.domains[["area", "stratum"]])
     return cells.assign(ratio_from=np.take(SOURCES, source.ravel()))[fell_back.ravel()]

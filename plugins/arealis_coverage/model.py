@@ -8,8 +8,8 @@ import numpy as np
 
 from arealis.numerics import BoolArray, FloatArray, IntArray, divide
 from arealis_coverage.comparison import LocalEffectsTest
-from arealis_coverage.layout import Layout, Sums
 from arealis_coverage.local_effects import local_ratios
+from arealis_coverage.nesting import Hierarchy, SampleSums
 from arealis_coverage.ratios import apply_ratios, calibrate, synthetic_ratios, synthetic_sources
 
 Model = Literal["auto", "synthetic", "local-effects", "direct"]
@@ -19,7 +19,7 @@ Model = Literal["auto", "synthetic", "local-effects", "direct"]
 class Specification:
     """What stays the same from one replicate to the next."""
 
-    layout: Layout
+    hierarchy: Hierarchy
     model: Model
     test: LocalEffectsTest
     significance: float
@@ -30,25 +30,25 @@ class ModelFit:
     """Each model's estimates, (domains, groups), worked out when first asked for."""
 
     spec: Specification
-    sums: Sums
+    sums: SampleSums
 
     @cached_property
-    def collapsed(self) -> Sums:
-        return self.sums.collapsed(self.spec.layout)
+    def collapsed(self) -> SampleSums:
+        return self.sums.collapsed(self.spec.hierarchy)
 
     @cached_property
     def synthetic_ratios(self) -> FloatArray:
-        layout = self.spec.layout
-        return synthetic_ratios(layout, self.sums.summed(layout.blocks))
+        hierarchy = self.spec.hierarchy
+        return synthetic_ratios(hierarchy, self.sums.summed(hierarchy.blocks))
 
     @cached_property
     def synthetic(self) -> FloatArray:
-        layout = self.spec.layout
-        return self.synthetic_ratios[layout.blocks.parent] * layout.census
+        hierarchy = self.spec.hierarchy
+        return self.synthetic_ratios[hierarchy.blocks.parent] * hierarchy.census
 
     @cached_property
     def local_ratios(self) -> FloatArray:
-        return local_ratios(self.spec.layout, self.collapsed)
+        return local_ratios(self.spec.hierarchy, self.collapsed)
 
     @cached_property
     def local_effects(self) -> FloatArray:
@@ -57,7 +57,7 @@ class ModelFit:
     @cached_property
     def effects(self) -> FloatArray:
         """γ per domain, summing to 0 over a block's sampled domains; NaN where it is not determined."""
-        blocks, fitted = self.spec.layout.blocks, ~np.isnan(self.local_ratios)
+        blocks, fitted = self.spec.hierarchy.blocks, ~np.isnan(self.local_ratios)
         level = divide(np.nansum(self.local_ratios, axis=1), fitted.sum(axis=1))
         known = fitted.sum(axis=1) > 0
         return np.where(known, level - divide(blocks.pool(level), blocks.pool(known)), np.nan)
@@ -69,7 +69,7 @@ class ModelFit:
         The strata's own tests share the significance level between them (Bonferroni).
         """
         test, level = self.spec.test, self.spec.significance
-        nesting = self.spec.layout.estimation_areas
+        nesting = self.spec.hierarchy.estimation_areas
         overall = test.by_estimation_area(self.collapsed).p_value < level
         own = test.by_block(self.collapsed).p_value
         return overall[nesting.parent], own * nesting.pool(~np.isnan(own)) < level
@@ -77,16 +77,16 @@ class ModelFit:
     @cached_property
     def local(self) -> BoolArray:
         """Per block: are its areas given ratios of their own?"""
-        layout, model = self.spec.layout, self.spec.model
+        hierarchy, model = self.spec.hierarchy, self.spec.model
         if model == "auto":
-            return (self.evidence[0] | self.evidence[1]) & (layout.blocks.sum(self.spec.test.tested) > 0)
-        return layout.apportioned[layout.estimation_areas.parent] & (model != "synthetic")
+            return (self.evidence[0] | self.evidence[1]) & (hierarchy.blocks.sum(self.spec.test.tested) > 0)
+        return hierarchy.apportioned[hierarchy.estimation_areas.parent] & (model != "synthetic")
 
     @cached_property
     def own_ratios(self) -> FloatArray:
         """The (domains, collapsed groups) ratios that replace the synthetic ones; NaN where none does."""
         ratios = self.collapsed.ratio() if self.spec.model == "direct" else self.local_ratios
-        return np.where(self.local[self.spec.layout.blocks.parent, None], ratios, np.nan)
+        return np.where(self.local[self.spec.hierarchy.blocks.parent, None], ratios, np.nan)
 
     @cached_property
     def estimates(self) -> FloatArray:
@@ -95,7 +95,7 @@ class ModelFit:
     @cached_property
     def own(self) -> BoolArray:
         """Per cell: has its area a ratio of its own?"""
-        return ~np.isnan(self.own_ratios)[:, self.spec.layout.collapsed.parent]
+        return ~np.isnan(self.own_ratios)[:, self.spec.hierarchy.collapsed.parent]
 
     @cached_property
     def own_domains(self) -> BoolArray:
@@ -104,9 +104,11 @@ class ModelFit:
     @cached_property
     def sources(self) -> tuple[IntArray, FloatArray]:
         """Each synthetic ratio's index in `SOURCES`, and the persons behind it, (blocks, groups)."""
-        return synthetic_sources(self.spec.layout, self.sums.summed(self.spec.layout.blocks))
+        return synthetic_sources(self.spec.hierarchy, self.sums.summed(self.spec.hierarchy.blocks))
 
     def _calibrated(self, ratios: FloatArray) -> FloatArray:
-        layout = self.spec.layout
+        hierarchy = self.spec.hierarchy
         # An additive fit to very few persons can go below 0, which no population does.
-        return calibrate(layout, apply_ratios(layout, np.maximum(ratios, 0), self.synthetic), self.synthetic)
+        return calibrate(
+            hierarchy, apply_ratios(hierarchy, np.maximum(ratios, 0), self.synthetic), self.synthetic
+        )

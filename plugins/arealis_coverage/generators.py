@@ -10,9 +10,9 @@ from arealis import Column, Generator, InputError, Limit, Names, Options, Tables
 from arealis.numerics import FloatArray, divide
 from arealis_coverage.groups import AGE_SEX_GROUPS, first_age
 from arealis_coverage.inputs import Census, require_one_estimation_area
-from arealis_coverage.layout import Nesting
-from arealis_coverage.schemas import CELL_COLUMNS, CELL_KEYS, INPUTS
-from arealis_coverage.simulate import CoverageSimulator, Design, Population
+from arealis_coverage.nesting import Nesting
+from arealis_coverage.options import CELL_COLUMNS, CELL_KEYS, INPUTS
+from arealis_coverage.simulate import ClusterDesign, CoverageSimulator, TruePopulation
 
 _Rates = Annotated[list[Annotated[float, Field(ge=0.3, le=1)]], Field(min_length=1)]
 
@@ -77,18 +77,20 @@ class CensusGenerator(Generator[CensusOptions]):
         table = tables["population"] if "population" in tables else synthetic_population(options, rng)
         require_one_estimation_area(table, "population")
         truth = Census.read(table, tables.get("groups"), "population")
-        counted = Census.read(table.assign(count=table["count"] * table["coverage_rate"]), None).layout.census
-        persons = truth.layout.census
-        population = Population(np.rint(persons).astype(np.int64), divide(counted, persons, 1.0))
+        counted = Census.read(
+            table.assign(count=table["count"] * table["coverage_rate"]), None
+        ).hierarchy.census
+        persons = truth.hierarchy.census
+        population = TruePopulation(np.rint(persons).astype(np.int64), divide(counted, persons, 1.0))
         return CoverageSimulator(truth, population, _design(truth, options), tables.get("groups"))
 
 
-def _design(truth: Census, options: CensusOptions) -> Design:
+def _design(truth: Census, options: CensusOptions) -> ClusterDesign:
     left_out = set(options.unsampled_areas)
     if unknown := sorted(left_out - set(truth.areas.index)):
         hint = f"The areas are {truth.areas.listing(np.arange(len(truth.areas)))}."
         raise InputError(f"`unsampled_areas` names areas that do not exist: {', '.join(unknown)}.", hint)
-    persons = truth.layout.census.sum(axis=1)
+    persons = truth.hierarchy.census.sum(axis=1)
     clusters = np.minimum(np.ceil(persons / options.cluster_size), options.clusters).astype(np.int64)
     clusters *= ~truth.domains["area"].isin(left_out).to_numpy()
     if not clusters.any():
@@ -98,7 +100,7 @@ def _design(truth: Census, options: CensusOptions) -> Design:
     Limit.CELLS.check(int(clusters.sum()) * len(truth.groups), "The simulated survey")
     domains = Nesting(np.repeat(np.arange(len(persons)), clusters), len(persons))
     shares = np.minimum(divide(options.cluster_size, persons), divide(1, clusters))[domains.parent]
-    return Design(domains, shares, options.cluster_cv**2, options.response_rate, options.odds_ratio)
+    return ClusterDesign(domains, shares, options.cluster_cv**2, options.response_rate, options.odds_ratio)
 
 
 def synthetic_population(options: CensusOptions, rng: np.random.Generator) -> pd.DataFrame:
