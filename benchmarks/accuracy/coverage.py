@@ -1,19 +1,24 @@
-"""The study of Baffour and others' table 1, the level of the tests, and harder designs."""
+"""Study `coverage` against known truth: `python -m benchmarks.accuracy.coverage [BLOCK ...]`."""
+
+import sys
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+import arealis
 from arealis_coverage.estimator import fit_model
 from arealis_coverage.generators import CensusGenerator, CensusOptions
 from arealis_coverage.inputs import read_inputs
+from arealis_coverage.model import ModelFit
 from arealis_coverage.options import CoverageOptions
 from benchmarks.common import markdown_table, publish
-from benchmarks.study import evaluate, figure, study_file
+from benchmarks.study import study_file
 
-PAGE, STUDY = "estimators/coverage.md", "coverage.toml"
-SETTINGS = study_file(STUDY)
+PAGE, SETTINGS = "accuracy/coverage.md", study_file("coverage.toml")
 RATES = SETTINGS["generator"]["options"]["coverage_rates"]
 ALIKE = {name: [sum(rates) / len(rates)] * len(rates) for name, rates in RATES.items()}
-MODELS = list(SETTINGS["estimators"])
+LEVELS = (0.01, 0.05, 0.1, 0.15)
 
 # The paper's table 1, in percent: RRMSE, then relative bias, of direct, synthetic and local effects.
 PAPER = {
@@ -30,97 +35,121 @@ PAPER = {
     "LJ3": (2.75, 1.94, 2.67, -0.18, -0.38, -0.27),
 }
 
+# Larger areas that cut across the estimation areas.
+AREAS = pd.DataFrame({"area": list(PAPER), "district": list("abcabcabcab")})
+
 # The generator's options, and the estimator's.
 DESIGNS = {
+    "The paper's rates": ({}, {}),
     "No true local effects": ({"coverage_rates": ALIKE}, {}),
+    "Hard clusters oversampled, with weights": ({"oversampling": 1}, {}),
+    "Clusters of 40, survey finds 60%": ({"cluster_size": 40, "clusters": 45, "response_rate": 0.6}, {}),
+    "The same, `chapman`": (
+        {"cluster_size": 40, "clusters": 45, "response_rate": 0.6},
+        {"dual_system": "chapman"},
+    ),
     "4 clusters a stratum": ({"clusters": 4}, {}),
-    "1 cluster a stratum": ({"clusters": 1}, {}),
-    "Clusters vary twice as much": ({"cluster_cv": 1.0}, {}),
-    "No sample in LJ2, which is like its neighbours": ({"unsampled_areas": ["LJ2"]}, {}),
-    "No sample in KK1, which is not": ({"unsampled_areas": ["KK1"]}, {}),
-    "Petersen's estimator": ({}, {"dual_system": "petersen"}),
     "True odds ratio 3, taken as 1": ({"odds_ratio": 3}, {}),
-    "True odds ratio 3, taken as 3": ({"odds_ratio": 3}, {"odds_ratio": 3}),
+    "No sample in KK1 (that area alone)": ({"unsampled_areas": ["KK1"]}, {}),
 }
 
 
-def by_area(tables, measure):
-    totals = tables["cells"].query("quantity == 'areas'")
-    return 100 * totals.pivot(index="area", columns="estimator", values=measure)[MODELS]
-
-
-def beside_the_paper(ours, paper, form, with_mean):
-    rates = [f"{100 * rate:.2f}" for areas in RATES.values() for rate in areas]
-    labels, values = list(zip(PAPER, rates, strict=True)), np.hstack([paper, ours.loc[list(PAPER)]])
-    if with_mean:
-        labels, values = [*labels, ("Mean", "")], np.vstack([values, values.mean(axis=0)])
-    header = ["Area", "Coverage", "Paper: direct", "synthetic", "local", "Here: direct", "synthetic", "local"]
-    rows = [
-        [*label, *(format(value, form) for value in row)] for label, row in zip(labels, values, strict=True)
-    ]
-    return markdown_table([*header, "`auto`"], rows)
-
-
-def table_one():
-    tables, paper = evaluate(STUDY), np.array(list(PAPER.values()))
-    rrmse, held = by_area(tables, "rrmse"), by_area(tables, "coverage")
-    ratio = rrmse["auto"].mean() / rrmse[["synthetic", "local-effects"]].mean().min()
-    verdict = f"The mean RRMSE of `auto` is {ratio:.3f} times that of the better fixed choice."
-    publish(PAGE, "rrmse", f"{beside_the_paper(rrmse, paper[:, :3], '.2f', True)}\n\n{verdict}")
-    publish(PAGE, "bias", beside_the_paper(by_area(tables, "relative_bias"), paper[:, 3:], "+.2f", False))
-    rows = [
-        [
-            f"`{model}`",
-            f"{held[model].mean():.1f}%",
-            f"{held[model].min():.0f}–{held[model].max():.0f}%",
-            f"{figure(tables, model, 'mse_ratio', quantity='areas'):.2f}",
-            f"{figure(tables, model, 'rrmse', statistic='mean'):.2%}",
-            f"{figure(tables, model, 'coverage'):.1%}",
-            f"{figure(tables, model, 'mse_ratio'):.2f}",
-        ]
-        for model in MODELS
-    ]
-    header = ["Model", "Totals: covered", "by area", "MSE ratio", "Cells: RRMSE", "covered", "MSE ratio"]
-    publish(PAGE, "intervals", markdown_table(header, rows))
-
-
-def rejections(**design):
-    """Return how often each test rejects at 5% when the areas of an estimation area have one rate."""
+def samples(repetitions, **design):
+    """Yield the tables of each repetition, and the true cells."""
     rng = np.random.default_rng(SETTINGS["seed"])
-    simulator = CensusGenerator().simulator({}, CensusOptions(coverage_rates=ALIKE, **design), rng)
-    rates = []
-    for _ in range(SETTINGS["repetitions"]):
-        fit, _ = fit_model(*read_inputs(simulator.sample(simulator.population(rng), rng)), CoverageOptions())
-        tests = fit.spec.test.by_estimation_area, fit.spec.test.by_block
-        rates.append([(test(fit.collapsed).p_value < 0.05).mean() for test in tests])
-    return [f"{rate:.1%}" for rate in np.mean(rates, axis=0)]
+    simulator = CensusGenerator().simulator({}, CensusOptions(**{"coverage_rates": RATES} | design), rng)
+    population = simulator.population(rng)
+    truth = simulator.truth(population).rename(columns={"estimate": "true"})
+    for _ in range(repetitions):
+        yield simulator.sample(population, rng), truth
 
 
-def level_of_tests():
-    rows = [["As above", *rejections()]]
-    rows += [
-        [name, *rejections(**DESIGNS[name][0])]
-        for name in ("4 clusters a stratum", "Clusters vary twice as much")
+def relative_errors(choices, repetitions, **design):
+    """Return the area totals' errors, (repetitions, choices, areas), and how often each choice was local."""
+    errors, local, options = [], [], CoverageOptions()
+    for tables, truth in samples(repetitions, **design):
+        fit, _ = fit_model(*read_inputs(tables, options), options)
+        hierarchy, true = fit.spec.hierarchy, truth.groupby("area")["true"].sum().to_numpy()
+        fits = [ModelFit(replace(fit.spec, **choice), fit.sums) for choice in choices]
+        errors.append([hierarchy.areas.sum(one.estimates).sum(axis=1) / true - 1 for one in fits])
+        local.append([hierarchy.estimation_areas.sum(one.local) > 0 for one in fits])
+    return 100 * np.array(errors), np.mean(local, axis=(0, 2))
+
+
+def paper():
+    choices = [{"model": model} for model in ("direct", "synthetic", "local-effects", "auto")]
+    errors, theirs = relative_errors(choices, 200)[0], np.array(list(PAPER.values()))
+    rates = [f"{100 * rate:.2f}" for areas in RATES.values() for rate in areas]
+    header = ["Area", "Coverage", "Paper: direct", "synthetic", "local", "Here: direct", "synthetic", "local"]
+    for block, values, form in (
+        ("rrmse", np.hstack([theirs[:, :3], np.sqrt((errors**2).mean(axis=0)).T]), ".2f"),
+        ("bias", np.hstack([theirs[:, 3:], errors.mean(axis=0).T]), "+.2f"),
+    ):
+        rows = [
+            [*labels, *(format(v, form) for v in row)]
+            for *labels, row in zip(PAPER, rates, values, strict=True)
+        ]
+        publish(PAGE, block, markdown_table([*header, "`auto`"], rows))
+
+
+def criterion():
+    choices = [
+        {"model": "synthetic"},
+        *({"significance": level} for level in LEVELS),
+        {"model": "local-effects"},
     ]
-    publish(PAGE, "level", markdown_table(["Design", "Over all strata", "In one stratum"], rows))
+    settings = {
+        "Areas alike": ALIKE,
+        "One area of eleven fails": ALIKE | {"LJ": [0.80, *ALIKE["LJ"][1:]]},
+        "A third of the paper's differences": {
+            name: [(rate + 2 * ALIKE[name][0]) / 3 for rate in rates] for name, rates in RATES.items()
+        },
+        "The paper's rates": RATES,
+    }
+    rows = []
+    for name, rates in settings.items():
+        errors, local = relative_errors(choices, 150, coverage_rates=rates)
+        rrmse = np.sqrt((errors**2).mean(axis=0)).mean(axis=1)
+        rows.append([name, *(f"{e:.3f} ({share:.0%})" for e, share in zip(rrmse, local, strict=True))])
+    header = ["Truth", "`synthetic`", *(f"`auto`, {level}" for level in LEVELS), "`local-effects`"]
+    publish(PAGE, "criterion", markdown_table(header, rows))
 
 
-def harder_designs():
+def judged(result, truth):
+    """Yield the area totals, the areas by group, the larger areas and the cells, each beside its truth."""
+    districts = truth.assign(area=truth["area"].map(AREAS.set_index("area")["district"]))
+    for table, true, keys in (
+        (result.tables["areas"], truth, ["area"]),
+        (result.tables["areas_by_group"], truth, ["area", "group"]),
+        (result.tables["larger_areas"], districts, ["area", "stratum", "group"]),
+        (result.estimates, truth, ["area", "stratum", "group"]),
+    ):
+        yield table.join(true.groupby(keys)["true"].sum(), on=keys)
+
+
+def designs():
     rows = []
     for name, (design, options) in DESIGNS.items():
-        settings = SETTINGS | {
-            "repetitions": 100,
-            "generator": SETTINGS["generator"] | {"options": {"coverage_rates": RATES} | design},
-            "estimators": {"auto": {"estimator": "coverage", "options": {"replicates": 50} | options}},
-        }
-        totals = evaluate(settings)["cells"].query("quantity == 'areas'")
-        judged = totals[totals["area"].isin(design.get("unsampled_areas", PAPER))]
-        bias, rrmse, held = judged[["relative_bias", "rrmse", "coverage"]].mean()
-        rows.append([name, f"{bias:+.2%}", f"{rrmse:.2%}", f"{held:.0%}"])
-    publish(PAGE, "designs", markdown_table(["Design", "Relative bias", "RRMSE", "Covered"], rows))
+        runs = [
+            list(
+                judged(
+                    arealis.estimate("coverage", **tables, geography=AREAS, replicates=40, **options), truth
+                )
+            )
+            for tables, truth in samples(30, **design)
+        ]
+        figures = [pd.concat(tables) for tables in zip(*runs, strict=True)]
+        if only := design.get("unsampled_areas"):
+            figures = [table[table["area"].isin([*only, "a"])] for table in figures]
+        error = figures[0]["estimate"] / figures[0]["true"] - 1
+        rrmse = np.sqrt((error**2).groupby(figures[0]["area"].to_numpy()).mean()).mean()
+        held = (f"{table['true'].between(table['lower'], table['upper']).mean():.1%}" for table in figures)
+        rows.append([name, f"{error.mean():+.2%}", f"{rrmse:.2%}", *held])
+    header = ["Design", "Totals: bias", "RRMSE", "Covered: totals", "areas by group", "larger areas", "cells"]
+    publish(PAGE, "designs", markdown_table(header, rows))
 
 
 if __name__ == "__main__":
-    table_one()
-    level_of_tests()
-    harder_designs()
+    for study in criterion, designs, paper:
+        if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            study()

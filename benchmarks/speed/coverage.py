@@ -66,7 +66,7 @@ def agreeing_regressions(tables):
     # WLS has no weight for a row with X = 0, so the two are compared without those rows.
     matches = tables["matches"]
     counted = tables | {"matches": matches[matches["both"] + matches["census_only"] > 0]}
-    fit, survey = fit_model(*read_inputs(counted), CoverageOptions())
+    fit, survey = fit_model(*read_inputs(counted, CoverageOptions()), CoverageOptions())
     hierarchy = fit.spec.hierarchy
     blocks = list(regressions(hierarchy, survey))
     for block, (synthetic, local) in enumerate(refit(blocks)):
@@ -106,7 +106,7 @@ def main():
         f"The whole `arealis run` with {REPLICATES:,} replicates takes {seconds:.0f} s of processor time "
         f"and {memory:.2f} GiB. Measured on {hardware()}."
     )
-    publish("estimators/coverage.md", "speed", f"{markdown_table(header, rows)}\n\n{summary}")
+    publish("accuracy/coverage.md", "speed", f"{markdown_table(header, rows)}\n\n{summary}")
 
 
 if __name__ == "__main__":

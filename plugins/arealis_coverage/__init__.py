@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from arealis import hookimpl
 
 if TYPE_CHECKING:
-    from arealis import Estimator, Example, Generator
+    from arealis import Check, Estimator, Example, Generator
 
 
 @hookimpl
@@ -16,6 +16,14 @@ def arealis_estimators() -> list[Estimator[Any]]:
     from arealis_coverage.estimator import Coverage
 
     return [Coverage()]
+
+
+@hookimpl
+def arealis_checks() -> list[Check[Any]]:
+    """Offer the check of sex ratios by age."""
+    from arealis_coverage.sex_ratios import SexRatios
+
+    return [SexRatios()]
 
 
 @hookimpl

@@ -45,6 +45,13 @@ class CensusOptions(Options):
         0.9, gt=0, le=1, description="The chance that the survey finds a person whom the census counted."
     )
     odds_ratio: float = Field(1.0, gt=0, description="The true dependence between census and survey.")
+    oversampling: float = Field(
+        0.0,
+        ge=0,
+        le=2,
+        description="A cluster's chance of being sampled is in proportion to its hazard to this power. "
+        "Above 0, the survey has the column `weight`.",
+    )
     unsampled_areas: Names = Field([], description="Areas in which no cluster is sampled.")
 
 
@@ -100,7 +107,14 @@ def _design(truth: Census, options: CensusOptions) -> ClusterDesign:
     Limit.CELLS.check(int(clusters.sum()) * len(truth.groups), "The simulated survey")
     domains = Nesting(np.repeat(np.arange(len(persons)), clusters), len(persons))
     shares = np.minimum(divide(options.cluster_size, persons), divide(1, clusters))[domains.parent]
-    return ClusterDesign(domains, shares, options.cluster_cv**2, options.response_rate, options.odds_ratio)
+    return ClusterDesign(
+        domains,
+        shares,
+        options.cluster_cv**2,
+        options.response_rate,
+        options.odds_ratio,
+        options.oversampling,
+    )
 
 
 def synthetic_population(options: CensusOptions, rng: np.random.Generator) -> pd.DataFrame:

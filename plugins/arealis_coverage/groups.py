@@ -34,6 +34,13 @@ def _spelling(label: str) -> str:
 _BY_SPELLING = {_spelling(group): collapsed for group, collapsed in AGE_SEX_GROUPS.items()}
 
 
+def sex_and_age(label: str) -> tuple[str, str] | None:
+    """Split a label such as `Males 20 to 24` into `m` and `20-24`; None if it names no sex and age."""
+    if not re.fullmatch(r"[mf]\d+\+?", spelling := _spelling(label)):
+        return None
+    return spelling[0], "-".join(re.findall(r"\d+", label)) + "+" * spelling.endswith("+")
+
+
 def built_in_collapse(label: str) -> str | None:
     """Return the collapsed group of one of the 35 groups, or None for any other label."""
     return _BY_SPELLING.get(_spelling(label))

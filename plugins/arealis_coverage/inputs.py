@@ -8,6 +8,8 @@ import pandas as pd
 
 from arealis import InputError, Labels, Limit, Problems, Tables, counted, listing, rows_of
 from arealis.numerics import BoolArray, FloatArray, IntArray, group_sums
+from arealis.stats.survey import Survey, SurveyOptions
+from arealis_coverage.design import design_columns, read_design, require_one_weight
 from arealis_coverage.groups import built_in_collapse
 from arealis_coverage.nesting import LEAST_SAMPLE, Hierarchy, Nesting
 from arealis_coverage.options import COUNTS, RECORDS
@@ -77,9 +79,23 @@ class Matches:
     survey_only: FloatArray
     domains: Nesting
     names: pd.Series
+    weight: FloatArray
+    """(clusters,)."""
+    design: pd.DataFrame
+    """A row for each cluster, with the columns of the design."""
+    survey: Survey
+    cells: IntArray
+    """For each of the survey's rows, its place among the flattened (clusters, groups)."""
+    row_counts: FloatArray
+    """(rows, 3): their both, census_only and survey_only."""
+
+    @property
+    def seen(self) -> FloatArray:
+        """The persons whom either source found."""
+        return self.both + self.census_only + self.survey_only
 
 
-def read_inputs(tables: Tables) -> tuple[Census, Matches]:
+def read_inputs(tables: Tables, options: SurveyOptions) -> tuple[Census, Matches]:
     """Return the inputs as arrays, or raise all the problems between them."""
     table = tables["matches"]
     with Problems() as problems:
@@ -94,17 +110,33 @@ def read_inputs(tables: Tables) -> tuple[Census, Matches]:
         counts = _person_counts(table) if set(RECORDS) & set(table) else _matched_counts(table)
     code, names = pd.factorize(table["cluster"], sort=True)
     _, first, cluster = np.unique(domain * len(names) + code, return_index=True, return_inverse=True)
-    both, census_only, survey_only = (
-        _cell_sums(cluster, group, values, (len(first), len(census.groups))) for values in counts
-    )
+    if "weight" in table:
+        require_one_weight(table["weight"].to_numpy(), cluster, first, table["cluster"].iloc[first])
+    survey = read_design(table, domain, cluster, options)
+    # Clusters of weight 0 are gone from the survey's rows.
+    rows = survey.rows.index.to_numpy()
+    _, first, cluster = np.unique(cluster[rows], return_index=True, return_inverse=True)
+    row_counts, shape = np.column_stack(counts)[rows], (len(first), len(census.groups))
+    both, census_only, survey_only = (_cell_sums(cluster, group[rows], part, shape) for part in row_counts.T)
     if both.sum() < LEAST_SAMPLE:
         raise InputError(
             "Nobody in the survey is matched to the census, so coverage cannot be estimated.",
             "Check that the matching was done, and that the columns are not swapped.",
             input="matches",
         )
-    domains = Nesting(domain[first], len(census.domains))
-    return census, Matches(both, census_only, survey_only, domains, table["cluster"].iloc[first])
+    clusters = table.iloc[rows[first]]
+    return census, Matches(
+        both,
+        census_only,
+        survey_only,
+        Nesting(domain[rows[first]], len(census.domains)),
+        clusters["cluster"],
+        survey.weight[first],
+        design_columns(clusters, options),
+        survey,
+        cluster * shape[1] + group[rows],
+        row_counts,
+    )
 
 
 def require_one_estimation_area(table: pd.DataFrame, input: str) -> None:

@@ -1,4 +1,13 @@
-"""From the survey's sums to calibrated estimates: everything that a bootstrap replicate repeats."""
+"""From the survey's sums to calibrated estimates: everything that a bootstrap replicate repeats.
+
+    synthetic:      N[a, h, g] = C[a, h, g] · R[e, h, g],    R = Σ w·Y / Σ w·X
+    local effects:  N[a, h, g] = C[a, h, g] · (R[e, h, c] + γ[a, h]),    scaled to the synthetic totals
+
+Area a lies in estimation area e, h is the hard-to-count stratum, and group g lies in collapsed group c. C is
+`hierarchy.census`. X and Y (`sums`) are a sampled cluster's census count and dual-system estimate, and w its
+design weight. The source is Baffour, Silva, Veiga, Sexton and Brown (2018). They choose local effects by
+judgement, where `auto` uses a test, and they have no weights.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +32,8 @@ class Specification:
     model: Model
     test: LocalEffectsTest
     significance: float
+    domain_weights: FloatArray
+    """What multiplies each domain's sums where a block's are pooled."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +48,12 @@ class ModelFit:
         return self.sums.collapsed(self.spec.hierarchy)
 
     @cached_property
+    def block_sums(self) -> SampleSums:
+        return self.sums.weighted(self.spec.domain_weights).summed(self.spec.hierarchy.blocks)
+
+    @cached_property
     def synthetic_ratios(self) -> FloatArray:
-        hierarchy = self.spec.hierarchy
-        return synthetic_ratios(hierarchy, self.sums.summed(hierarchy.blocks))
+        return synthetic_ratios(self.spec.hierarchy, self.block_sums)
 
     @cached_property
     def synthetic(self) -> FloatArray:
@@ -93,6 +107,11 @@ class ModelFit:
         return self._calibrated(self.own_ratios) if self.local.any() else self.synthetic
 
     @cached_property
+    def uncalibrated(self) -> FloatArray:
+        """The estimates before they are scaled to the estimation areas' totals."""
+        return apply_ratios(self.spec.hierarchy, np.maximum(self.own_ratios, 0), self.synthetic)
+
+    @cached_property
     def own(self) -> BoolArray:
         """Per cell: has its area a ratio of its own?"""
         return ~np.isnan(self.own_ratios)[:, self.spec.hierarchy.collapsed.parent]
@@ -104,7 +123,7 @@ class ModelFit:
     @cached_property
     def sources(self) -> tuple[IntArray, FloatArray]:
         """Each synthetic ratio's index in `SOURCES`, and the persons behind it, (blocks, groups)."""
-        return synthetic_sources(self.spec.hierarchy, self.sums.summed(self.spec.hierarchy.blocks))
+        return synthetic_sources(self.spec.hierarchy, self.block_sums)
 
     def _calibrated(self, ratios: FloatArray) -> FloatArray:
         hierarchy = self.spec.hierarchy

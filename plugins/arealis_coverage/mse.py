@@ -1,6 +1,5 @@
 """Mean squared errors of cells and of their sums: bootstrap variance, squared bias and own undercount."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,11 @@ from scipy.special import stdtrit
 from arealis.numerics import FloatArray, divide
 from arealis_coverage.model import ModelFit
 from arealis_coverage.nesting import ClusterSample, Nesting
-from arealis_coverage.resampling import Resampler, RunningVariance
+from arealis_coverage.resampling import ClusterBootstrap, RunningVariance, WeightReplicates
 from arealis_coverage.undercount import Undercount, age_pattern
+
+# The replicates that are kept for the joint errors: as many as make up this many numbers, within the limits.
+_KEPT_NUMBERS, _FEWEST_KEPT, _MOST_KEPT = 2_000_000, 32, 200
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class MseParts:
         return np.asarray(stdtrit(self.df, 0.5 + level / 2) * np.sqrt(self.mse))
 
 
-def _net_size(figure: RunningVariance) -> FloatArray:
+def net_size(figure: RunningVariance) -> FloatArray:
     """Estimate a figure's true size: on average its square is too large by its variance."""
     return np.sqrt(np.maximum(figure.centre**2 - figure.variance, 0))
 
@@ -56,10 +58,18 @@ def _net_size(figure: RunningVariance) -> FloatArray:
 class Replication:
     """Redoes the whole fit on each replicate, the choice of model and the calibration included."""
 
-    def __init__(self, fit: ModelFit, survey: ClusterSample, breakdowns: Sequence[Breakdown]) -> None:
-        hierarchy = fit.spec.hierarchy
-        self.fit, self.breakdowns = fit, breakdowns
-        self.resampler = Resampler(hierarchy, survey)
+    def __init__(self, fit: ModelFit, survey: ClusterSample) -> None:
+        hierarchy, given = fit.spec.hierarchy, survey.replicate_errors
+        self.fit = fit
+        self.breakdowns = {
+            "cells": Breakdown(None, by_group=True),
+            "areas": Breakdown(hierarchy.areas, by_group=False),
+            "estimation_areas": Breakdown(hierarchy.domains_by_estimation_area, by_group=False),
+            "whole": Breakdown(Nesting.whole(len(hierarchy.census)), by_group=False),
+        }
+        self.resampler = (
+            ClusterBootstrap(hierarchy, survey) if given is None else WeightReplicates(survey, given)
+        )
         self.undercount = Undercount.of(fit, survey)
         self.pattern = age_pattern(hierarchy, survey)
         self.uses_effects = fit.own_domains & (fit.spec.model != "direct")
@@ -68,8 +78,10 @@ class Replication:
             hierarchy.blocks.parent
         ]
         estimates, gaps = self._figures(fit)
-        self.estimates = [RunningVariance(figure) for figure in estimates]
-        self.gaps = [RunningVariance(figure) for figure in gaps]
+        self.estimates = dict(zip(self.breakdowns, map(RunningVariance, estimates), strict=True))
+        self.gaps = dict(zip(self.breakdowns, map(RunningVariance, gaps), strict=True))
+        self.areas_by_group = RunningVariance(hierarchy.areas.sum(fit.estimates))
+        self.draws: list[FloatArray] = []
         self.effects = RunningVariance(fit.effects)
 
     def _figures(self, fit: ModelFit) -> tuple[list[FloatArray], list[FloatArray]]:
@@ -77,44 +89,49 @@ class Replication:
         totals, gap = fit.estimates.sum(axis=1), np.zeros(len(self.shared))
         if self.shared.any():
             gap = (fit.synthetic - fit.local_effects).sum(axis=1) * self.shared
-        return [b.sum(fit.estimates, totals) for b in self.breakdowns], [b.rows(gap) for b in self.breakdowns]
+        breakdowns = self.breakdowns.values()
+        return [b.sum(fit.estimates, totals) for b in breakdowns], [b.rows(gap) for b in breakdowns]
 
     def run(self, replicates: int, rng: np.random.Generator) -> None:
+        kept = np.clip(_KEPT_NUMBERS // self.fit.estimates.size, _FEWEST_KEPT, _MOST_KEPT)
+        variances = [*self.estimates.values(), *self.gaps.values()]
         for _ in range(replicates):
             fit = ModelFit(self.fit.spec, self.resampler.draw(rng))
             estimates, gaps = self._figures(fit)
-            for running, figure in zip(self.estimates + self.gaps, estimates + gaps, strict=True):
+            for running, figure in zip(variances, estimates + gaps, strict=True):
                 running.add(figure)
+            self.areas_by_group.add(fit.spec.hierarchy.areas.sum(fit.estimates))
+            if len(self.draws) < kept:
+                self.draws.append(fit.estimates)
             if self.uses_effects.any():
                 self.effects.add(np.nan_to_num(fit.effects))
 
-    def errors(self) -> list[MseParts]:
-        return list(map(self._errors, self.breakdowns, self.estimates, self.gaps))
-
-    def _errors(self, breakdown: Breakdown, estimates: RunningVariance, gap: RunningVariance) -> MseParts:
+    def errors(self, name: str) -> MseParts:
+        """Return the errors of one of the `breakdowns`."""
+        breakdown, estimates, gap = self.breakdowns[name], self.estimates[name], self.gaps[name]
         under = self.undercount
         # Local effects are nearly unbiased, so the gap from them estimates the synthetic model's bias.
         missed = breakdown.sum(self.pattern * self.fit.spec.hierarchy.census)
-        synthetic_bias = _net_size(gap)[:, None] * divide(missed, missed.sum(axis=1, keepdims=True))
-        misfit = breakdown.sum(self._misfit(), np.zeros(len(self.shared)))
+        synthetic_bias = net_size(gap)[:, None] * divide(missed, missed.sum(axis=1, keepdims=True))
+        misfit = breakdown.sum(self.misfit(), np.zeros(len(self.shared)))
         # Resampling gives no variance where nobody was missed: allow for one missed person more.
         floor = breakdown.sum(under.one_person**2, under.one_person_in_total**2)
         return MseParts(
             estimates.variance + floor,
             synthetic_bias**2 + misfit**2 + breakdown.sum(under.borrowed) ** 2,
             breakdown.sum(under.variance),
-            self._degrees_of_freedom(breakdown)[:, None],
+            self.degrees_of_freedom(breakdown)[:, None],
         )
 
-    def _misfit(self) -> FloatArray:
+    def misfit(self) -> FloatArray:
         """Return each cell's bias if γ, which the model adds to all groups, grows with their undercount.
 
         It sums to 0 over a domain's groups, so totals are free of it.
         """
-        effects = np.where(self.uses_effects, np.copysign(_net_size(self.effects), self.effects.centre), 0)
+        effects = np.where(self.uses_effects, np.copysign(net_size(self.effects), self.effects.centre), 0)
         return effects[:, None] * (self.pattern - 1) * self.fit.spec.hierarchy.census
 
-    def _degrees_of_freedom(self, breakdown: Breakdown) -> FloatArray:
+    def degrees_of_freedom(self, breakdown: Breakdown) -> FloatArray:
         """Count a row's own clusters if it has ratios of its own, and else its estimation area's."""
         hierarchy, domains = self.fit.spec.hierarchy, self.resampler.degrees_of_freedom
         pooled = hierarchy.domains_by_estimation_area.pool(domains)
@@ -124,4 +141,4 @@ class Replication:
         # A group's ratio is the estimation area's, except in the direct model.
         local &= not breakdown.by_group or self.fit.spec.model == "direct"
         mean_pooled = divide(breakdown.rows(pooled), breakdown.rows(np.ones(len(pooled))))
-        return np.maximum(np.where(local, own, np.maximum(own, mean_pooled)), 1)
+        return np.clip(np.where(local, own, np.maximum(own, mean_pooled)), 1, self.resampler.most_degrees)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from arealis import JointErrors
 from arealis.numerics import BoolArray, FloatArray, IntArray
 
 # Resampling weights can leave a sliver of a person in a cell, and a ratio on that would be wild.
@@ -102,6 +103,10 @@ class SampleSums:
     def summed(self, nesting: Nesting) -> "SampleSums":
         return SampleSums(nesting.sum(self.x), nesting.sum(self.y))
 
+    def weighted(self, weights: FloatArray) -> "SampleSums":
+        """Multiply each row by its weight."""
+        return SampleSums(self.x * weights[:, None], self.y * weights[:, None])
+
     def collapsed(self, hierarchy: Hierarchy) -> "SampleSums":
         return SampleSums(hierarchy.collapse(self.x), hierarchy.collapse(self.y))
 
@@ -112,10 +117,14 @@ class SampleSums:
 
 @dataclass(frozen=True)
 class ClusterSample:
-    """The sampled clusters' sums, (clusters, groups), and the domain of each cluster."""
+    """The sampled clusters' weighted sums, (clusters, groups), and the domain of each cluster."""
 
     clusters: SampleSums
     domains: Nesting
+    correction: FloatArray
+    """(domains,): 1 − the sampling fraction."""
+    replicate_errors: JointErrors | None = None
+    """Of `sums`, in the order domain, group, X and Y, if the survey has replicate weights."""
 
     @cached_property
     def sums(self) -> SampleSums:

@@ -7,10 +7,13 @@ import pandas as pd
 
 from arealis import counted
 from arealis.numerics import BoolArray
-from arealis_coverage.dual_system import without_match
+from arealis_coverage.dual_system import lost_without_match, without_match
 from arealis_coverage.inputs import Census, Matches, name_rows
 from arealis_coverage.nesting import ClusterSample
 from arealis_coverage.options import CoverageOptions
+
+# A loss of this share of the population is as large as the standard error of a large estimation area.
+_LOSS_THAT_MATTERS = 0.005
 
 
 def _notice(text: str, noun: str, labels: pd.DataFrame, chosen: BoolArray) -> Iterator[str]:
@@ -26,13 +29,20 @@ def sample_notices(
     counts = matches.both, matches.census_only, matches.survey_only
     clusters = domains.take(matches.domains.parent).assign(cluster=matches.names.array)
     yield from _notice(
-        "Nobody was matched in {}: {}. They are kept, with Chapman's estimate; check their matching.",
+        "Nobody was matched in {}: {}. They are kept; check their matching.",
         "cluster",
         clusters,
         without_match(*(count.sum(axis=1) for count in counts)),
     )
     if options.dual_system == "petersen" and (cells := int(without_match(*counts).sum())):
         yield f"Petersen's estimate needs a match, so Chapman's is used in {counted(cells, 'cluster cell')}."
+    if options.dual_system == "chapman":
+        lost = lost_without_match(census.hierarchy, matches.domains, *counts).sum() / matches.seen.sum()
+        if options.odds_ratio * lost > _LOSS_THAT_MATTERS:
+            yield (
+                "So many of the clusters' groups have no match that Chapman's estimates are about "
+                f'{options.odds_ratio * lost:.1%} too low. Set dual_system = "corrected".'
+            )
     yield from _notice(
         "There is no sample in {} of an area: {}. Ratios are borrowed there, and intervals allow for it.",
         "stratum",
@@ -43,7 +53,9 @@ def sample_notices(
         "Only one cluster was sampled in {} of an area: {}. Other clusters lend it a variance.",
         "stratum",
         domains,
-        survey.sampled & (survey.domains.sizes == 1),
+        survey.sampled
+        & (survey.domains.sizes == 1)
+        & (options.lone_cluster == "centre" and not options.replicate_weights),
     )
 
 

@@ -1,10 +1,11 @@
 """The estimator's inputs and options."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from arealis import Column, Options, TableSchema
+from arealis import Column, TableSchema
+from arealis.stats.survey import SurveyOptions
 
 _AREA = Column.label("area", "The small area, such as a local authority.")
 _STRATUM = Column.label("stratum", "The hard-to-count class.")
@@ -40,9 +41,26 @@ INPUTS = {
             Column.label("in_census", "Whether the census has the person: 1/0, yes/no.", required=False),
             Column.label("in_survey", "Whether the survey has the person: 1/0, yes/no.", required=False),
             Column.label("person", "An identifier, to catch a person entered twice.", required=False),
+            Column.number(
+                "weight",
+                "The cluster's design weight. Without it, the clusters of an estimation area and stratum "
+                "count alike.",
+                required=False,
+                at_least=0,
+            ),
+            Column.number(
+                "fpc",
+                "The number of clusters in the area's stratum, or the fraction that was sampled. Without it, "
+                "that fraction is the sample's share of the census count.",
+                required=False,
+                above=0,
+            ),
         ),
         keys=("area", "stratum", "cluster", "group", "person"),
         records_if="in_census",
+        further_columns=True,
+        survey=True,
+        aliases=("survey",),
     ),
     "groups": TableSchema(
         description="The wider groups that the direct and local-effects models use. Without it, the 35 "
@@ -54,7 +72,7 @@ INPUTS = {
 }
 
 
-class CoverageOptions(Options):
+class CoverageOptions(SurveyOptions):
     """The options of `coverage`."""
 
     model: Literal["auto", "synthetic", "local-effects", "direct"] = Field(
@@ -63,10 +81,10 @@ class CoverageOptions(Options):
         "(`synthetic`), with an effect for each area (`local-effects`), by each area's own sample "
         "(`direct`), or with local effects only where a test finds them (`auto`).",
     )
-    dual_system: Literal["chapman", "petersen"] = Field(
-        "chapman",
-        description="The estimator of a cluster's population. `petersen` overstates it in small cells, "
-        "and gives way to `chapman` in a cell with no match.",
+    dual_system: Literal["corrected", "chapman", "petersen"] = Field(
+        "corrected",
+        description="The estimator of a cluster's population in each group. `chapman` runs low where a cell "
+        "often has no match, and `corrected` adds what it loses there. `petersen` runs high in small cells.",
     )
     odds_ratio: float = Field(
         1.0,
@@ -74,12 +92,18 @@ class CoverageOptions(Options):
         description="Multiplies the number missed by both sources. Above 1, those whom the census misses "
         "are more often missed by the survey too.",
     )
-    # A local effect lowers the MSE once F exceeds about 2, which for two to four areas is near this level.
+    # The accuracy page compares the levels: this one has the least error over its four settings.
     significance: float = Field(
-        0.15,
-        gt=0,
-        lt=1,
-        description="The p-value below which `auto` takes local effects. The default is about where they "
-        "begin to lower the mean squared error.",
+        0.01, gt=0, lt=1, description="The p-value below which `auto` takes local effects."
     )
     replicates: int = Field(500, ge=20, description="The number of replicates in the cluster bootstrap.")
+
+    @model_validator(mode="after")
+    def _design_of_clusters(self) -> Self:
+        for name in ("calibration", "strata", "design_effect"):
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"`{name}` has no meaning for a coverage survey, whose variance comes from its clusters "
+                    "within each area and stratum, or from replicate_weights"
+                )
+        return self

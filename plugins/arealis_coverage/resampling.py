@@ -1,8 +1,9 @@
-"""Resampling clusters within domains, with a finite-population correction (Rao and Wu's rescaling)."""
+"""Replicates of the survey: from its replicate weights, or by Rao and Wu's (1988) bootstrap of clusters."""
 
 import numpy as np
 from scipy import sparse
 
+from arealis import JointErrors
 from arealis.numerics import FloatArray, IntArray, divide
 from arealis_coverage.nesting import ClusterSample, Hierarchy, Nesting, SampleSums
 
@@ -10,11 +11,29 @@ from arealis_coverage.nesting import ClusterSample, Hierarchy, Nesting, SampleSu
 LEAST_DONORS = 5
 
 
-class Resampler:
+class WeightReplicates:
+    """Draws domain sums whose covariance is that of the survey's replicate weights.
+
+    Each draw adds all the replicates' departures with random signs. A jackknife's own replicates lie so close
+    to the sample that they would never change the choice of model.
+    """
+
+    def __init__(self, survey: ClusterSample, errors: JointErrors) -> None:
+        self.sums, self.departures = survey.sums, errors.terms[0].loadings
+        self.most_degrees = errors.terms[0].degrees
+        self.degrees_of_freedom: FloatArray = np.maximum(survey.domains.sizes - 1.0, survey.sampled)
+
+    def draw(self, rng: np.random.Generator) -> SampleSums:
+        moves = self.departures @ rng.choice([-1.0, 1.0], self.departures.shape[1])
+        x, y = np.moveaxis(moves.reshape(*self.sums.x.shape, 2), -1, 0)
+        return SampleSums(np.maximum(self.sums.x + x, 0), np.maximum(self.sums.y + y, 0))
+
+
+class ClusterBootstrap:
     """Draws the domain sums of one replicate at a time.
 
-    A domain with n clusters draws n − 1 with replacement, and its weights are pulled toward 1 by
-    √(1 − f), where f is the sampled share of its census count. A domain with one cluster cannot show
+    A domain with n clusters draws n − 1 with replacement, and its weights are drawn toward 1 by
+    √(1 − f), where f is its sampling fraction. A domain with one cluster cannot show
     its own variance: it keeps that cluster and adds the residuals of another, drawn from its block,
     or failing that its stratum, or the whole survey.
     """
@@ -22,8 +41,7 @@ class Resampler:
     def __init__(self, hierarchy: Hierarchy, survey: ClusterSample) -> None:
         self.survey = survey
         domains = survey.domains
-        fraction = divide(survey.persons, hierarchy.census.sum(axis=1), otherwise=1.0)
-        self.correction = np.sqrt(np.clip(1 - fraction, 0, 1))
+        self.correction, self.most_degrees = np.sqrt(survey.correction), np.inf
         self.shrinkage = np.where(domains.sizes > 1, self.correction, 0.0)[domains.parent]
         self.step = self.shrinkage * (domains.sizes / np.maximum(domains.sizes - 1, 1))[domains.parent]
         self.draws = np.repeat(np.arange(domains.parents), np.maximum(domains.sizes - 1, 0))

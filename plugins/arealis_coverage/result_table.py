@@ -1,21 +1,21 @@
-"""Estimates and errors as labelled tables: cells, areas, estimation areas and larger areas."""
+"""Estimates and errors as labelled tables: cells, areas and estimation areas."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from arealis import Context, parameter_name, parameter_table
+from arealis import Context, JointErrors, parameter_name, parameter_table
 from arealis.numerics import divide
-from arealis_coverage.inputs import Census
+from arealis_coverage.inputs import Census, Matches
+from arealis_coverage.joint_errors import joint_errors
 from arealis_coverage.model import ModelFit
 from arealis_coverage.mse import Breakdown, MseParts, Replication
-from arealis_coverage.nesting import ClusterSample, Nesting
+from arealis_coverage.nesting import ClusterSample
 from arealis_coverage.undercount import Undercount, direct_variance
 
 _ROUNDING = 1e-9  # calibration can leave an unadjusted count this far below itself
-_LARGER_AREA_COLUMNS = ["level", "area", "stratum", "group", "estimate", "rmse", "lower", "upper"]
+_SUM_COLUMNS = ["level", "area", "stratum", "group", "estimate", "rmse", "lower", "upper"]
 
 
 @dataclass(frozen=True)
@@ -25,52 +25,44 @@ class ResultTables:
     cells: pd.DataFrame
     tables: dict[str, pd.DataFrame]
     parameters: pd.DataFrame
+    joint_errors: JointErrors | None
 
 
 def result_tables(
-    census: Census, fit: ModelFit, survey: ClusterSample, replicates: int, context: Context
+    census: Census, matches: Matches, fit: ModelFit, survey: ClusterSample, replicates: int, context: Context
 ) -> ResultTables:
     """Return the figures; with no replicates, their errors are NaN."""
-    labels, breakdowns = zip(*_breakdowns(census, context), strict=True)
-    bootstrap = Replication(fit, survey, breakdowns)
-    bootstrap.run(replicates, context.rng())
-    cells, areas, estimation_areas, whole, *larger = (
-        _table(*each, fit, context.level) for each in zip(labels, breakdowns, bootstrap.errors(), strict=True)
+    replication, hierarchy = Replication(fit, survey), census.hierarchy
+    replication.run(replicates, context.rng())
+    labels = {
+        "cells": census.by_group(census.domains[["area", "stratum", "estimation_area"]]),
+        "areas": census.domains[["area", "estimation_area"]].drop_duplicates(ignore_index=True),
+        "estimation_areas": census.estimation_areas.index.to_frame(index=False, name="estimation_area"),
+        "whole": pd.DataFrame({"area": ["Total"]}),
+    }
+    cells, areas, estimation_areas, whole = (
+        _table(labels[name], breakdown, replication.errors(name), fit, context.level)
+        for name, breakdown in replication.breakdowns.items()
     )
     clusters = survey.domains.sizes
     tables = {
-        "areas": _totals(areas).assign(clusters=census.hierarchy.areas.sum(clusters).astype(int)),
+        "areas": _totals(areas).assign(clusters=hierarchy.areas.sum(clusters).astype(int)),
         "estimation_areas": _totals(estimation_areas).assign(
-            clusters=census.hierarchy.domains_by_estimation_area.sum(clusters).astype(int)
+            clusters=hierarchy.domains_by_estimation_area.sum(clusters).astype(int)
         ),
     }
-    if larger and replicates:
-        tables["larger_areas"] = pd.concat(larger)[_LARGER_AREA_COLUMNS]
+    if replicates:
+        # These totals know their own degrees of freedom, and must have one interval in every table.
+        totals = pd.concat([areas.assign(level="area"), whole.assign(level="all")], ignore_index=True)
+        tables["sums"] = totals.assign(stratum="Total", group="Total")[_SUM_COLUMNS]
     return ResultTables(
-        _with_survey(cells, fit, survey, bootstrap.undercount),
-        tables,
-        _parameters(census, fit, whole, bootstrap),
-    )
-
-
-def _breakdowns(census: Census, context: Context) -> Iterator[tuple[pd.DataFrame, Breakdown]]:
-    hierarchy, domains = census.hierarchy, census.domains
-    yield census.by_group(domains[["area", "stratum", "estimation_area"]]), Breakdown(None, by_group=True)
-    for labels, nesting in (
-        (domains[["area", "estimation_area"]].drop_duplicates(), hierarchy.areas),
-        (
-            census.estimation_areas.index.to_frame(name="estimation_area"),
-            hierarchy.domains_by_estimation_area,
+        _with_survey(cells, fit, survey, replication.undercount).assign(
+            respondents=matches.domains.sum(matches.seen).ravel()
         ),
-        (pd.DataFrame(index=[0]), Nesting.whole(len(domains))),
-    ):
-        yield labels.reset_index(drop=True), Breakdown(nesting, by_group=False)
-    for level, parent in context.larger_areas(domains["area"]).items():
-        # An area with no larger area joins a row with a blank label, which `_table` drops.
-        pairs = pd.DataFrame({"level": level, "area": parent.fillna("").array, "stratum": domains["stratum"]})
-        rows = pairs.groupby(["area", "stratum"], sort=False).ngroup().to_numpy().astype(np.int64)
-        distinct = pairs.drop_duplicates()
-        yield census.by_group(distinct), Breakdown(Nesting(rows, len(distinct)), by_group=True)
+        tables,
+        _parameters(census, fit, whole, replication),
+        joint_errors(replication) if replicates else None,
+    )
 
 
 def _table(
@@ -78,7 +70,7 @@ def _table(
 ) -> pd.DataFrame:
     estimate, counted = breakdown.sum(fit.estimates).ravel(), breakdown.sum(fit.spec.hierarchy.census).ravel()
     half_width = errors.half_width(level).ravel()
-    table = labels.assign(
+    return labels.assign(
         estimate=estimate,
         rmse=np.sqrt(errors.mse).ravel(),
         lower=np.maximum(estimate - half_width, 0),
@@ -90,7 +82,6 @@ def _table(
         squared_bias=errors.squared_bias.ravel(),
         undercount_variance=errors.undercount_variance.ravel(),
     )
-    return table[table["area"] != ""] if "level" in table else table
 
 
 def _totals(table: pd.DataFrame) -> pd.DataFrame:
@@ -111,6 +102,8 @@ def _with_survey(
         direct_rmse=np.sqrt(direct_variance(hierarchy, survey, undercount)).ravel(),
         synthetic=fit.synthetic.ravel(),
         sample_size=survey.sums.x.ravel(),
+        proxy=hierarchy.census.ravel(),
+        unbenchmarked=fit.uncalibrated.ravel(),
     )
 
 

@@ -36,6 +36,10 @@ class ClusterDesign:
     response_rate: float
     """The chance that the survey finds a person whom the census counted."""
     odds_ratio: float
+    oversampling: float = 0.0
+    """A cluster's chance of being sampled is in proportion to its hazard to this power."""
+    columns: pd.DataFrame | None = None
+    """Weights and other columns of the design that every survey has, with a row for each cluster."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,8 @@ class CoverageSimulator(Simulator[TruePopulation]):
         persons, elsewhere = self._clusters(population.persons, rng)
         variance = max(design.cluster_variance, _LEAST_VARIANCE)
         hazard = np.expm1(-variance * np.log(population.coverage)) / variance
-        frailty = _frailty(np.full(len(domains.parent), variance), rng)
+        # Sampling in proportion to a power of a gamma variable adds that power to its shape.
+        frailty = rng.gamma(1 / np.full(len(domains.parent), variance) + design.oversampling, variance)
         counted = rng.binomial(persons, np.exp(-hazard[domains.parent] * frailty[:, None]))
         both = rng.binomial(counted, design.response_rate)
         found = design.response_rate / (design.response_rate + design.odds_ratio * (1 - design.response_rate))
@@ -79,10 +84,15 @@ class CoverageSimulator(Simulator[TruePopulation]):
         counts = domains.sum(counted) + rng.binomial(elsewhere, np.maximum(1 - missed, 0))
 
         clusters = self.census.domains[["area", "stratum"]].take(domains.parent)
-        names = pd.array(domains.position + 1, dtype="str")
+        clusters = clusters.assign(cluster=pd.array(domains.position + 1, dtype="str"))
+        if design.columns is not None:
+            clusters = pd.concat([clusters.reset_index(drop=True), design.columns], axis=1)
+        if design.oversampling:
+            weight = frailty**-design.oversampling
+            clusters["weight"] = weight / domains.pool(weight * design.shares)
         tables = {
             "census": self.census.by_group(self.census.domains).assign(count=counts.ravel() * 1.0),
-            "matches": self.census.by_group(clusters.assign(cluster=names)).assign(
+            "matches": self.census.by_group(clusters).assign(
                 both=both.ravel() * 1.0,
                 census_only=(counted - both).ravel() * 1.0,
                 survey_only=rng.binomial(persons - counted, found).ravel() * 1.0,
@@ -129,12 +139,12 @@ def fitted_simulator(
     hierarchy, domains = census.hierarchy, survey.domains
     rates = _undercount_rates(fit, survey)
     ratios = 1 + rates[:, None] * age_pattern(hierarchy, survey)
-    response_rate = float(matches.both.sum() / survey.persons.sum())
-    sizes = survey.clusters.x.sum(axis=1)
-    shares = divide(sizes, np.maximum(hierarchy.census.sum(axis=1), survey.persons)[domains.parent])
-    design = ClusterDesign(
-        domains, shares, _cluster_variance(fit, survey, rates, response_rate), response_rate, odds_ratio
-    )
+    sizes = (matches.both + matches.census_only).sum(axis=1)
+    response_rate = float(matches.both.sum() / sizes.sum())
+    shares = divide(sizes, np.maximum(hierarchy.census.sum(axis=1), domains.sum(sizes))[domains.parent])
+    variance = _cluster_variance(fit, survey, rates, response_rate)
+    columns = matches.design.reset_index(drop=True)
+    design = ClusterDesign(domains, shares, variance, response_rate, odds_ratio, columns=columns)
     within, across = spreads(hierarchy, survey)
     unknown = np.where(hierarchy.blocks.pool(survey.sampled) > 0, within, across) * ~survey.sampled
     return CoverageSimulator(

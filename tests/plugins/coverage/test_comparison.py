@@ -24,7 +24,7 @@ def test_bic_and_adjusted_r2_agree_with_statsmodels(model, terms):
     rows = with_dual_system(tables["matches"]).query("area < 'South' and stratum == 'H2'")
     rows["wider"] = rows["group"].map(AGE_SEX_GROUPS)
     peer = smf.wls(f"y ~ 0 + {terms}", rows, weights=1 / rows["x"]).fit()
-    ours = comparison(adjust(tables)).loc["North", "H2"]
+    ours = comparison(adjust(tables, dual_system="chapman")).loc["North", "H2"]
     # statsmodels keeps the likelihood's constants, which are the same for all three models.
     constant = len(rows) * (1 + np.log(2 * np.pi)) + np.log(rows["x"]).sum()
     assert ours[f"bic_{model}"] == pytest.approx(peer.bic - constant)
@@ -56,7 +56,7 @@ def test_with_equal_clusters_the_tests_are_analyses_of_variance():
 def test_the_tests_keep_their_level_when_clusters_differ_and_areas_do_not():
     rates = {f"E{number}-": [0.88] * 3 for number in range(400)}
     tables = drawn(coverage_rates=rates, cluster_cv=0.8, clusters=6)
-    fit, _ = fit_model(*read_inputs(tables), CoverageOptions())
+    fit, _ = fit_model(*read_inputs(tables, CoverageOptions()), CoverageOptions())
     for test in (fit.spec.test.by_block, fit.spec.test.by_estimation_area):
         assert 0.02 <= (test(fit.collapsed).p_value < 0.05).mean() <= 0.08
 

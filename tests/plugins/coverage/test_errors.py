@@ -104,8 +104,9 @@ def test_a_larger_area_has_the_errors_of_its_members_together():
     geography = pd.DataFrame({"area": names, "region": ["R1", "R2", "R2", "R3", "R3", "R3"]})
     result = adjust(drawn(), geography=geography, model="synthetic")
     larger = result.tables["larger_areas"].set_index(["level", "area", "stratum", "group"]).loc["region"]
-    columns = ["estimate", "rmse", "lower", "upper"]
-    np.testing.assert_allclose(larger.loc["R1"], cells(result, columns).loc["North1"])
+    alone = larger.loc["R1"] / cells(result, ["estimate", "rmse"]).loc["North1"]
+    np.testing.assert_allclose(alone["estimate"], 1)
+    assert alone["rmse"].median() == pytest.approx(1, abs=0.1)
     south = result.estimates.query("estimation_area == 'South'").groupby(["stratum", "group"])
     np.testing.assert_allclose(larger.loc["R3", "estimate"], south["estimate"].sum())
     # The three share their ratios, so their errors do not average out as independent ones would.
@@ -118,3 +119,14 @@ def test_a_replicate_of_another_bootstrap_gets_the_same_estimates_without_errors
     bare = method.fit(tables, arealis.Context(want_mse=False)).result
     assert cells(bare).equals(cells(method.fit(tables, arealis.Context()).result))
     assert bare.estimates["rmse"].isna().all()
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_joint_errors_give_each_area_the_error_of_its_total(model):
+    result = adjust(drawn(unsampled_areas=["South3"]), model=model, replicates=250 if model == "auto" else 20)
+    members = pd.get_dummies(result.estimates["area"]).T.to_numpy(float)
+    np.testing.assert_allclose(result.joint_errors.variance(members), areas(result)["variance"], rtol=1e-8)
+    by_group = result.tables["areas_by_group"].set_index(["area", "group"])
+    summed = cells(result).groupby(["area", "group"]).sum()
+    np.testing.assert_allclose(by_group["estimate"][summed.index], summed)
+    assert ((by_group["lower"] < by_group["estimate"]) & (by_group["estimate"] < by_group["upper"])).all()

@@ -29,7 +29,9 @@ def test_built_in_groups_give_the_reference_estimates(cases, model):
     folder = cases / "census-coverage"
     tables = {name: pd.read_csv(folder / f"{name}.csv") for name in ("census", "matches")}
     expected = pd.read_csv(folder / "expected" / f"{model.replace('-', '_')}.csv").set_index(KEYS)["estimate"]
-    np.testing.assert_allclose(cells(adjust(tables, model=model))[expected.index], expected, rtol=1e-8)
+    np.testing.assert_allclose(
+        cells(adjust(tables, model=model, dual_system="chapman"))[expected.index], expected, rtol=1e-8
+    )
 
 
 def test_built_in_groups_are_known_in_other_spellings():
