@@ -1,112 +1,79 @@
-"""The areas' outlines, laid out once and coloured for each map."""
-
-import base64
-import io
-from functools import cached_property
+"""The run's areas, with their names and outlines. They are sent once, and a script draws each map."""
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from arealis import Geography, Shapes
 from arealis.numerics import FloatArray, IntArray
-from arealis_report.words import area_names
+from arealis_report.packing import pack
+from arealis_report.words import heading
 
-_SIDE = 1000
-_SEA, _COAST = "#ffffff", "#56636f"
-# Beyond these, maps are bitmaps, whose size does not grow with the number of areas.
-_MOST_AREAS, _MOST_POINTS = 1000, 150_000
+# The finest grid on which the outlines have at most this many points, at about 2.5 bytes each.
+_SIDES, _MOST_POINTS = (16_000, 8000, 4000, 2000, 1000), 700_000
 
 
 class Atlas:
-    """The outlines of those areas that a run estimates."""
+    """Every area that a run estimates. Tables, charts and maps refer to an area by its place here."""
 
-    def __init__(self, shapes: Shapes, areas: pd.Index, geography: Geography) -> None:
-        wanted = areas.get_indexer(shapes.areas) >= 0
-        rings, lengths = wanted[shapes.owners], np.diff(shapes.starts)
-        self.areas = shapes.areas[wanted]
-        self._geography = geography
-        self._owners, self._holes = (np.cumsum(wanted) - 1)[shapes.owners[rings]], shapes.holes[rings]
-        points = (
-            _on_page(shapes.points[rings.repeat(lengths)]) if wanted.any() else np.zeros((0, 2), np.int64)
-        )
-        # Of points that fall on one place, the first is enough.
-        starts = np.cumsum(lengths[rings]) - lengths[rings]
-        kept = np.abs(np.diff(points, axis=0, prepend=0)).sum(axis=1) > 0
-        kept[starts] = True
-        self._points, self._starts = points[kept], np.append(np.cumsum(kept)[starts] - 1, kept.sum())
-        self._size = self._points.max(axis=0, initial=0) + 1
-        self._drawn = len(self.areas) <= _MOST_AREAS and len(self._points) <= _MOST_POINTS
+    def __init__(self, areas: pd.Index, geography: Geography) -> None:
+        self.areas, self._shapes = areas, geography.shapes
+        self.texts = {"area": ("Area", areas.tolist())}
+        """The heading and the labels of each column that describes the areas."""
+        if geography.areas is not None:
+            places = geography.areas.set_index("area").reindex(areas).fillna("")
+            shown = zip(("name", "larger"), ("name", *geography.levels), strict=False)
+            self.texts |= {
+                key: (heading(name), places[name].tolist()) for key, name in shown if name in places
+            }
+        self.has_boundaries = self._shapes is not None
+        self.outlined = np.zeros(0, dtype=np.int64)
+        """The places of the areas that have an outline."""
+        if self._shapes is not None:
+            self.outlined = np.flatnonzero(self._shapes.areas.get_indexer(areas) >= 0)
+
+    def places(self, areas: pd.Series | pd.Index) -> IntArray:
+        """Return each area's place, or −1."""
+        codes, distinct = pd.factorize(areas)
+        return np.append(self.areas.get_indexer(pd.Index(distinct)), -1)[codes]
 
     @property
-    def definitions(self) -> Markup:
-        """The outlines that every drawn map refers to."""
-        if not self._drawn:
-            return Markup()
-        paths = [""] * len(self.areas)
-        for owner, ring in zip(self._owners, np.split(self._points, self._starts[1:-1]), strict=False):
-            steps = " ".join(map(str, np.diff(ring, axis=0).ravel().tolist())).replace(" -", "-")
-            paths[owner] += f"M{ring[0, 0]} {ring[0, 1]}l{steps or '0 0'}z"
-        named = enumerate(zip(paths, area_names(self._geography, self.areas), strict=True))
-        outlines = "".join(
-            f'<path id="a{n}" d="{path}"><title>{escape(name)}</title></path>' for n, (path, name) in named
-        )
-        return Markup(f'<svg class="definitions" aria-hidden="true"><defs>{outlines}</defs></svg>')
+    def payload(self) -> str:
+        """The packed labels and outlines."""
+        layout = {"texts": {key: labels for key, (_, labels) in self.texts.items()}}
+        return pack(layout, self._outlines(self._shapes) if self._shapes and len(self.outlined) else {})
 
     def picture(self, classes: IntArray, colours: list[str], alternative: str) -> Markup:
-        """Return a map in which area i has `colours[classes[i]]`."""
-        if not self._drawn:
-            return Markup('<img class="map" alt="{}" src="data:image/png;base64,{}">').format(
-                alternative, self._bitmap(classes, colours)
-            )
-        groups = (
-            f'<g fill="{colour}">'
-            + "".join(f'<use href="#a{n}"/>' for n in np.flatnonzero(classes == k).tolist())
-            + "</g>"
-            for k, colour in enumerate(colours)
-        )
-        box = f"-2 -2 {self._size[0] + 4} {self._size[1] + 4}"
+        """Return a map in which the area `outlined[i]` has `colours[classes[i]]`."""
         return Markup(
-            f'<svg class="map" viewBox="{box}" role="img" aria-label="{escape(alternative)}">'
-            f"{''.join(groups)}</svg>"
+            '<svg class="map" role="img" aria-label="{}" data-colours="{}" data-classes="{}"></svg>'
+        ).format(alternative, " ".join(colours), (classes + ord("0")).astype(np.uint8).tobytes().decode())
+
+    def _outlines(self, shapes: Shapes) -> dict[str, IntArray]:
+        owners, lengths = self.places(shapes.areas)[shapes.owners], np.diff(shapes.starts)
+        rings = owners >= 0
+        page, starts = (
+            _on_page(shapes.points[rings.repeat(lengths)]),
+            np.cumsum(lengths[rings]) - lengths[rings],
         )
-
-    @cached_property
-    def _pixels(self) -> IntArray:
-        """(height, width): the position of the area at each pixel, −1 at sea and −2 on the coast."""
-        from PIL import Image, ImageDraw
-
-        image = Image.new("I", (int(self._size[0]), int(self._size[1])), -1)
-        draw, starts = ImageDraw.Draw(image), self._starts.tolist()
-        extents = np.maximum.reduceat(self._points, starts[:-1]) - np.minimum.reduceat(
-            self._points, starts[:-1]
-        )
-        flat, fills = self._points.ravel().tolist(), np.where(self._holes, -1, self._owners).tolist()
-        # Large rings first and holes before what fills them, so that no area hides one that it surrounds.
-        for ring in np.lexsort((~self._holes, -extents.sum(axis=1))).tolist():
-            corners = flat[2 * starts[ring] : 2 * starts[ring + 1]]
-            draw.polygon(corners + corners[:2], fill=fills[ring])
-        pixels = np.array(image, dtype=np.int64)
-        land = np.pad(pixels >= 0, 1)
-        near = land[:-2, 1:-1] | land[2:, 1:-1] | land[1:-1, :-2] | land[1:-1, 2:]
-        pixels[near & (pixels < 0)] = -2
-        return pixels
-
-    def _bitmap(self, classes: IntArray, colours: list[str]) -> str:
-        from PIL import Image
-
-        image = Image.fromarray(np.append(classes + 2, [1, 0]).astype(np.uint8)[self._pixels])
-        image.putpalette(bytes.fromhex("".join([_SEA, _COAST, *colours]).replace("#", "")))
-        image.save(file := io.BytesIO(), "PNG", compress_level=4)
-        return base64.b64encode(file.getvalue()).decode()
+        for side in _SIDES:
+            points = np.rint(page * side).astype(np.int64)
+            # Of points that fall on one place, the first is enough.
+            kept = np.diff(points, axis=0, prepend=0).any(axis=1)
+            kept[starts] = True
+            if kept.sum() <= _MOST_POINTS:
+                break
+        x, y = np.diff(points[kept], axis=0, prepend=0).T
+        sizes = np.add.reduceat(kept.astype(np.int64), starts)
+        return {"x": x, "y": y, "sizes": sizes, "owners": np.diff(owners[rings], prepend=0)}
 
 
-def _on_page(points: FloatArray) -> IntArray:
-    """Scale (points, 2) to the page. Longitude and latitude are drawn true to scale at their middle."""
+def _on_page(points: FloatArray) -> FloatArray:
+    """Scale (points, 2) to the unit square. Longitude and latitude are true to scale at their middle."""
     x, y = points.T
     if np.abs(x).max() <= 360 and np.abs(y).max() <= 90:
         if np.ptp(x) > 180 and np.ptp(x % 360) < np.ptp(x):  # a country astride the 180th meridian
             x = x % 360
         x = x * np.cos(np.radians((y.min() + y.max()) / 2))
     page = np.column_stack([x - x.min(), y.max() - y])
-    return np.asarray(np.rint(page * _SIDE / (page.max() or 1.0)), dtype=np.int64)
+    return np.asarray(page / (page.max() or 1.0))

@@ -13,7 +13,7 @@ from arealis.numerics import FloatArray, IntArray
 WIDTH, HEIGHT = 880, 600
 _LEFT, _RIGHT, _TOP, _BOTTOM = 120, 836, 64, 500
 _CROWD = 1200  # more points than this are gathered on a grid, so that a chart's size has a limit
-_GRID = 8
+_GRID = 10
 
 
 @dataclass(frozen=True)
@@ -66,19 +66,24 @@ class Canvas:
         self.x, self.y = x, y
         self._marks: list[str] = []
 
-    def points(self, x: FloatArray, y: FloatArray, style: str) -> None:
-        """Draw dots. A crowd is drawn once for each place, darker where more fall."""
-        across, up = self._placed(x, y)
+    def points(self, x: FloatArray, y: FloatArray, style: str, areas: IntArray | None = None) -> None:
+        """Draw dots, named by their `areas`' places in the atlas. A crowd has one dot for each place."""
+        known = np.isfinite(x) & np.isfinite(y)
+        across, up = self.x.place(x[known], _LEFT, _RIGHT), self.y.place(y[known], _BOTTOM, _TOP)
+        names = None if areas is None else areas[known]
         if len(across) <= _CROWD:
-            self._path(f"dots {style}", (f"M{a} {u}h0" for a, u in zip(across, up, strict=True)))
+            self._dots(style, across, up, names)
             return
-        places, counts = np.unique(
-            np.array(across) // _GRID * HEIGHT + np.array(up) // _GRID, return_counts=True
-        )
+        squares = across // _GRID * HEIGHT + up // _GRID
+        counts = np.bincount(squares)
+        examples = np.zeros(len(counts), dtype=np.int64)
+        examples[squares] = np.arange(len(squares))
         for depth, (least, most) in enumerate(((1, 2), (3, 19), (20, math.inf))):
-            chosen = np.divmod(places[(counts >= least) & (counts <= most)], HEIGHT)
-            pairs = (np.column_stack(chosen) * _GRID + _GRID // 2).tolist()
-            self._path(f"dots {style} depth{depth}", (f"M{a} {u}h0" for a, u in pairs))
+            chosen = np.flatnonzero((counts >= least) & (counts <= most))
+            column, row = (part * _GRID + _GRID // 2 for part in np.divmod(chosen, HEIGHT))
+            self._dots(
+                f"{style} depth{depth}", column, row, None if names is None else names[examples[chosen]]
+            )
 
     def line(self, x: FloatArray, y: FloatArray, style: str) -> None:
         """Join points."""
@@ -124,6 +129,12 @@ class Canvas:
             "</svg>",
         ]
         return Figure(title, Markup("".join(parts)), finding, guide, legend)
+
+    def _dots(self, style: str, across: IntArray, up: IntArray, areas: IntArray | None) -> None:
+        if len(across):
+            outline = "".join(f"M{a} {u}h0" for a, u in zip(across.tolist(), up.tolist(), strict=True))
+            names = "" if areas is None else f' data-areas="{" ".join(map(str, areas.tolist()))}"'
+            self._marks.append(f'<path class="dots {style}" d="{outline}"{names}/>')
 
     def _placed(self, x: FloatArray, *heights: FloatArray) -> list[list[int]]:
         known = np.isfinite([x, *heights]).all(axis=0)

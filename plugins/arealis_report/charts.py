@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from arealis import Comparison, counted
-from arealis.numerics import BoolArray, FloatArray
+from arealis.numerics import BoolArray, FloatArray, IntArray
 from arealis_report.canvas import Axis, Canvas, Figure
 from arealis_report.words import Unit, number
 
@@ -35,9 +35,10 @@ def in_rank_order(
     unit: Unit,
     level: float,
     noun: str,
+    areas: IntArray,
 ) -> Figure:
     """Draw each estimate with its interval, from the lowest to the highest."""
-    order = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]
+    order = np.argsort(values)[: np.isfinite(values).sum()]
     ranks = np.unique(np.linspace(0, len(order) - 1, _MOST_BARS).round().astype(int))
     shown, x = order[ranks], ranks + 1.0
     across = Axis.spanning(
@@ -48,7 +49,7 @@ def in_rank_order(
     apart = ~sampled[shown] & mixed
     for chosen, style in ((~apart, "model"), (apart, "other")):
         canvas.bars(x[chosen], lower[shown][chosen], upper[shown][chosen], style)
-    canvas.points(x, values[shown], "model small" if len(x) > _MOST_BARS / 4 else "model")
+    canvas.points(x, values[shown], "model small" if len(x) > _MOST_BARS / 4 else "model", areas[shown])
     finding = f"The estimates of {counted(len(order), noun)} run {unit.span(values)}."
     if not np.isfinite(lower).any():
         return canvas.figure("Estimates in rank order", finding, "They have no intervals.")
@@ -62,7 +63,7 @@ def in_rank_order(
     return canvas.figure("Intervals in rank order", finding, guide, legend)
 
 
-def against_the_survey(cells: Comparison, unit: Unit, noun: str) -> Figure:
+def against_the_survey(cells: Comparison, unit: Unit, noun: str, areas: IntArray) -> Figure:
     """Draw the direct estimates against the model's."""
     x, y = (
         Axis.spanning(f"{title} {unit.name.lower()}", tick(unit), cells.model, cells.direct)
@@ -70,7 +71,7 @@ def against_the_survey(cells: Comparison, unit: Unit, noun: str) -> Figure:
     )
     canvas = Canvas(x, y)
     canvas.diagonal()
-    canvas.points(cells.model, cells.direct, "model")
+    canvas.points(cells.model, cells.direct, "model", areas)
     finding = (
         f"In {counted(len(cells.model), f'sampled {noun}')}, the direct estimates "
         f"run {unit.span(cells.direct)} and the model's {unit.span(cells.model)}."
@@ -80,18 +81,18 @@ def against_the_survey(cells: Comparison, unit: Unit, noun: str) -> Figure:
     )
 
 
-def residual_plots(cells: Comparison, unit: Unit) -> Iterator[Figure]:
+def residual_plots(cells: Comparison, unit: Unit, areas: IntArray) -> Iterator[Figure]:
     """Draw the standardised residuals against the estimates, and against the normal distribution."""
     residuals = cells.residuals
     known = np.isfinite(residuals)
     if known.sum() < 3:
         return
-    residuals, model = residuals[known], cells.model[known]
+    residuals, model, areas = residuals[known], cells.model[known], areas[known]
     y = Axis.spanning("Standardised residual", number, residuals, np.array([-2.5, 2.5]))
     canvas = Canvas(Axis.spanning(f"Model {unit.name.lower()}", tick(unit), model), y)
     for level, style in ((0, "reference"), (-2, "limit"), (2, "limit")):
         canvas.level(level, style)
-    canvas.points(model, residuals, "model")
+    canvas.points(model, residuals, "model", areas)
     finding = f"{np.mean(np.abs(residuals) > 2):.1%} lie beyond ±2, where at most about 5% should."
     guide = (
         "A residual is direct less model, over its standard error. Look for a trend, a funnel or lone dots."
@@ -103,7 +104,8 @@ def residual_plots(cells: Comparison, unit: Unit) -> Iterator[Figure]:
     canvas.diagonal()
     shown = np.unique(np.rint(normal * _QUANTILES_PER_UNIT), return_index=True)[1]
     shown[-1] = len(normal) - 1
-    canvas.points(normal[shown], np.sort(residuals)[shown], "model")
+    ranked = np.argsort(residuals)[shown]
+    canvas.points(normal[shown], residuals[ranked], "model", areas[ranked])
     finding = (
         f"The residuals have mean {number(round(residuals.mean(), 2))} and spread {residuals.std():.2f}."
     )

@@ -15,6 +15,7 @@ from arealis_report.words import Unit, area_names
 
 _ESTIMATES = ["#ffffcc", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494"]  # ColorBrewer's YlGnBu
 _ACCEPTABLE, _DOUBTFUL = ["#f1f6fa", "#d3e2ee", "#afcbe1"], ["#e08a00", "#7a2100"]
+_CHANGES = ["#a6611a", "#dfc27d", "#f5f5f5", "#80cdc1", "#018571"]  # ColorBrewer's BrBG
 _NONE = "#b0b0b0"
 _FINER_CVS = (0.05, 0.1)  # so that a map of good estimates is not all of one colour
 
@@ -29,7 +30,7 @@ def maps(
     geography: Geography,
 ) -> Iterator[Figure]:
     """Yield the map of the values, one for each area, and that of their CVs if they have any."""
-    rows = pd.Index(areas).get_indexer(atlas.areas)
+    rows = pd.Index(areas).get_indexer(atlas.areas[atlas.outlined])
     if not np.isfinite(values[rows[rows >= 0]]).any():
         return
     lost = len(areas) - int((rows >= 0).sum())
@@ -61,6 +62,26 @@ def maps(
     )
     guide = "The CV is an estimate's error as a percentage of the estimate."
     yield _map(atlas, "Coefficient of variation", _classes(cv, rows, breaks), keys, finding, guide)
+
+
+def change_map(atlas: Atlas, areas: pd.Series, change: FloatArray, geography: Geography) -> Iterator[Figure]:
+    """Yield the map of the relative change since the last edition, in classes that mirror each other."""
+    rows = pd.Index(areas).get_indexer(atlas.areas[atlas.outlined])
+    if not np.isfinite(change[rows[rows >= 0]]).any():
+        return
+    large = float(f"{max(np.nanquantile(np.abs(change), 0.8), 1e-3):.1g}")
+    breaks = [-large, -large / 4, large / 4, large]
+    limits = [f"{100 * limit:+g}%" for limit in breaks]
+    labels = [
+        f"Below {limits[0]}",
+        *(f"{low} to {high}" for low, high in pairwise(limits)),
+        f"Above {limits[-1]}",
+    ]
+    ends = [int(np.nanargmin(change)), int(np.nanargmax(change))]
+    lowest, highest = area_names(geography, areas.iloc[ends])
+    finding = f"From {change[ends[0]]:+.1%} in {lowest} to {change[ends[1]]:+.1%} in {highest}."
+    keys = list(zip(_CHANGES, labels, strict=True))
+    yield _map(atlas, "Change since the last edition", _classes(change, rows, breaks), keys, finding, "")
 
 
 def _quantiles(values: FloatArray) -> list[float]:

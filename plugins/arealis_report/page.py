@@ -15,15 +15,18 @@ from arealis.stats import NAMES, Bands
 from arealis_report import verdict, words
 from arealis_report.atlas import Atlas
 from arealis_report.finder import allowances
-from arealis_report.steps import Step
+from arealis_report.rivals import rivals
+from arealis_report.sections import steps_of
 
+_SCRIPTS = ("data", "finder", "explanation", "pictures", "page")
 _CELLS_SHOWN = 15  # of those at fault in one check
 
 
 def write_report(run: Run, folder: Path) -> None:
     """Write `report.html`."""
-    steps = [Step(run, name, number) for number, name in enumerate(run.record.steps, 1)]
-    style, script = (_asset(name) for name in ("report.css", "report.js"))
+    steps = steps_of(run)
+    atlas = Atlas(pd.Index([], dtype="str").append([step.areas for step in steps]).unique(), run.geography)
+    style, script = _asset("report.css"), "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
 
     def cells_of(check: CheckRecord) -> words.Table | None:
         return words.Table.of(run.table(check.cells), _CELLS_SHOWN, run.geography) if check.cells else None
@@ -35,9 +38,11 @@ def write_report(run: Run, folder: Path) -> None:
             record=run.record,
             sign_off=run.sign_off,
             level=run.level,
-            steps={step.name: step for step in steps},
-            atlas=_atlas(run, steps),
-            allowances=allowances({step.name: step.cells for step in steps}),
+            sections=steps,
+            steps={name: next(step for step in steps if step.name == name) for name in run.record.steps},
+            rivals=list(rivals(run, steps, atlas)),
+            atlas=atlas,
+            allowances=allowances({step.anchor: step.cells for step in steps}),
             band_names=NAMES,
             band_labels=Bands.of(run.record.settings).labels,
             cells_of=cells_of,
@@ -48,13 +53,6 @@ def write_report(run: Run, folder: Path) -> None:
         )
     )
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace", newline="\n")
-
-
-def _atlas(run: Run, steps: list[Step]) -> Atlas | None:
-    if (shapes := run.geography.shapes) is None:
-        return None
-    areas = pd.Index([], dtype="str").append([step.areas for step in steps]).unique()
-    return Atlas(shapes, areas, run.geography)
 
 
 def _asset(name: str) -> str:

@@ -79,6 +79,11 @@ class Table:
     rows: list[list[str]]
     length: int
     """How many rows the whole table has."""
+    areas: list[str | None]
+    """The area that each row is about, if it is about one."""
+    indicators: list[str]
+    chosen: list[bool]
+    """Which rows of a comparison of models are the ones that were used."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame, most: int, geography: Geography | None = None) -> Self:
@@ -92,7 +97,17 @@ class Table:
         columns = [_texts(str(name), values) for name, values in first.items()]
         numeric = [values.dtype.kind in "if" for _, values in first.items()]
         rows = [list(row) for row in zip(*columns, strict=True)]
-        return cls([heading(str(name)) for name in first], numeric, rows, len(frame))
+        blank = pd.Series("", first.index)
+        areas = first.get("area", blank).where(first.get("level", blank).isin(["", "area"]), "")
+        return cls(
+            [heading(str(name)) for name in first],
+            numeric,
+            rows,
+            len(frame),
+            [area if isinstance(area, str) and area else None for area in areas],
+            [str(name) for name in first.get("indicator", blank)],
+            [mark is True for mark in first.get("chosen", blank).tolist()],
+        )
 
 
 def _texts(name: str, values: pd.Series) -> list[str]:
@@ -100,6 +115,9 @@ def _texts(name: str, values: pd.Series) -> list[str]:
         return ["yes" if value else "no" for value in values]
     if values.dtype.kind == "f" and name == "cv":
         return [percent(value) for value in values]
+    if values.dtype.kind == "f" and name.startswith(("relative", "percent")):
+        scale = 100 if name.startswith("percent") else 1
+        return ["" if math.isnan(v) else f"{v / scale:+,.1%}".replace("-", "−") for v in values]
     if values.dtype.kind in "if":
         return [number(float(value)) for value in values]
     return ["" if pd.isna(value) else str(value) for value in values]

@@ -135,6 +135,8 @@ class CheckRecord(_Record):
     """A table of the figures behind the finding."""
     indicators: dict[str, CheckStatus] = {}
     """In a `for_each` step, the result for each indicator. `status` is the worst of them."""
+    messages: dict[str, str] = {}
+    """In a `for_each` step, what was found for each indicator."""
 
     @property
     def blocks(self) -> bool:

@@ -161,6 +161,7 @@ def check_records(
                 cells=cells,
                 details=details,
                 indicators={key: one.status for key, one in own.items() if key is not None},
+                messages={key: one.message for key, one in own.items() if key is not None},
             )
         yield record
 

@@ -1,8 +1,5 @@
 """The report of every shape of result, read without a browser."""
 
-import base64
-import io
-import json
 import re
 from typing import ClassVar
 
@@ -11,10 +8,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image
 
 import arealis
-from arealis_report import atlas, finder
+from arealis_report import finder
 from arealis_report.canvas import Axis
 from arealis_report.words import number
 
@@ -129,32 +125,22 @@ def test_a_table_beyond_the_limit_keeps_the_least_precise_areas_and_says_so(repo
     assert finder.kept_rows(areas, areas == 0, cv, 5).tolist() == [True, True, False, False, True, True]
 
 
-def test_a_bitmap_shows_each_area_in_its_colour_with_north_up(monkeypatch):
-    monkeypatch.setattr(atlas, "_MOST_AREAS", 0)
-    square = lambda x, y, side: [[x, y], [x + side, y], [x + side, y + side], [x, y + side], [x, y]]  # noqa: E731
-    rings = {
-        "enclave": [square(600, 2600, 1000)],
-        "host": [square(0, 0, 4000), square(600, 2600, 1000), square(2500, 500, 1000)],
-    }
-    features = [{"id": area, "geometry": {"type": "Polygon", "coordinates": c}} for area, c in rings.items()]
-    geography = arealis.Geography(None, json.dumps({"type": "FeatureCollection", "features": features}), "id")
-    drawn = atlas.Atlas(geography.shapes, pd.Index(rings), geography).picture(
-        np.array([0, 1]), ["#ff0000", "#0000ff"], ""
-    )
-    image = Image.open(io.BytesIO(base64.b64decode(re.search(r'base64,([^"]+)', drawn)[1]))).convert("RGB")
-    assert [image.getpixel(at) for at in ((275, 225), (275, 750), (750, 750))] == [
-        (255, 0, 0),
-        (0, 0, 255),
-        (255,) * 3,
-    ]
-
-
 def test_boundaries_with_other_labels_give_no_map_and_say_why(report_of, cli):
     cli("init", "demo")
     page = report_of(
         with_errors([10], area=["a"]), geography='geography.boundaries = "demo/boundaries.geojson"'
     )
     assert "There are no maps" in page and 'class="map"' not in page
+
+
+def test_an_estimators_own_plots_and_its_chosen_model_are_shown(report_of):
+    models = pd.DataFrame({"model": ["flat", "<b>rich"], "bic": [9.0, 5.0], "chosen": [False, True]})
+    plot = arealis.Plot(title="Error by size", x="estimate", y=("rmse", "lower"), log_x=True, reference=0.0)
+    page = report_of(
+        with_errors([10, 200], area=["a", "b"]), tables={"model_comparison": models}, plots=(plot,)
+    )
+    assert "The model used: <strong>&lt;b&gt;rich</strong>" in page
+    assert "Error by size. It has 4 points." in page and 'data-areas="0 1"' in page
 
 
 @given(st.lists(st.floats(-1e15, 1e15).filter(lambda value: not 0 < abs(value) < 1e-30), min_size=1))
