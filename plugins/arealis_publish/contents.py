@@ -12,7 +12,7 @@ from arealis_publish import marks, notes, provenance, rules
 from arealis_publish.corrections import Earlier, History, with_revisions
 from arealis_publish.indicator import Indicator, indicators_of
 from arealis_publish.intervals import with_errors_of_given_totals
-from arealis_publish.levels import Levels, levels_of
+from arealis_publish.levels import Levels, levels_of, without_uninhabited
 from arealis_publish.protection import Protected, protect
 from arealis_publish.published import published_cells
 from arealis_publish.settings import ReleaseSettings
@@ -35,6 +35,7 @@ class _Step:
         with located(step=name):
             result = with_errors_of_given_totals(run, name)
             levels = levels_of(result.estimates["area"], run.geography, settings.levels)
+            levels = without_uninhabited(levels, run, name, result.estimates["area"])
             return cls(name, result, levels, list(indicators_of(name, result, levels)))
 
 

@@ -1,11 +1,11 @@
 """The kinds of larger area that a release gives."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from arealis import Geography, InputError, Problems, counted, listing, suggestion
+from arealis import Geography, InputError, Problems, Run, counted, installed_plugins, listing, suggestion
 from arealis_publish.marks import ALL
 
 _NO_LEVELS = "Name a file as `areas` in [geography], with a column for it."
@@ -20,6 +20,8 @@ class Levels:
     area_level: str = "area"
     """The kind of area that the step estimates, if its areas are larger areas of the geography."""
     warnings: tuple[str, ...] = ()
+    uninhabited: tuple[str, ...] = ()
+    """Areas of the geography that have no estimate because nobody lives there. They are not in `members`."""
 
 
 def levels_of(areas: pd.Series | None, geography: Geography, wanted: list[str] | None) -> Levels:
@@ -52,6 +54,23 @@ def levels_of(areas: pd.Series | None, geography: Geography, wanted: list[str] |
         else:
             warnings.append(f'Figures by "{level}" are left out: {flaw}.')
     return Levels(members[kept], area_level, (*warnings, *_shared_names(members[kept])))
+
+
+def without_uninhabited(levels: Levels, run: Run, step: str, estimated: pd.Series) -> Levels:
+    """Set aside the areas that have no estimate, and whose population in the step's inputs is 0."""
+    record, missing = run.record.steps[step], levels.members.index.difference(pd.Index(estimated.unique()))
+    if missing.empty or (estimator := installed_plugins().estimators.get(record.estimator)) is None:
+        return levels
+    sizes = [
+        table.groupby("area")[column].max().reindex(missing)
+        for name, table in run.inputs(step).items()
+        # A survey's total of 0 means that nobody was asked.
+        if "area" in table and name in estimator.inputs and not estimator.inputs[name].survey
+        for column in ("population", "total")
+        if column in table and pd.api.types.is_numeric_dtype(table[column])
+    ]
+    empty = missing[pd.concat(sizes, axis="columns").max(axis="columns") == 0] if sizes else missing[:0]
+    return replace(levels, members=levels.members.drop(empty), uninhabited=tuple(empty))
 
 
 def straddling(members: pd.DataFrame) -> Iterator[tuple[str, str, list[str]]]:

@@ -90,6 +90,9 @@ def area_notes(result: Result, levels: Levels, names: pd.Series, cells: pd.DataF
         )
         named = listing(names.get(area, area) for area in missing)
         yield f"There is no estimate for {counted(len(missing), 'area')}: {named}.{totals}"
+    if empty := levels.uninhabited:
+        named = listing(names.get(area, area) for area in empty)
+        yield f"The table has no row for {counted(len(empty), 'area')} where nobody lives: {named}."
     for level, coarser, labels in straddling(levels.members):
         yield f"Each {level} here lies in more than one {coarser}, and has one figure: {listing(labels)}."
 

@@ -44,6 +44,7 @@ rounding = 5
 suppress_below = 10
 approvals = 1
 require_explanations = true
+sources = { proxy = "The last census", survey = "This year's household survey" }
 """
 
 

@@ -35,7 +35,9 @@ def _coverage(table: ReleasedTable) -> str:
     levels = table.cells.groupby("level", sort=False)["area"].nunique()
     parts = [counted(int(levels.get("area", 0)), "area")]
     parts += [
-        f"{count:,} of the kind “{level}”" for level, count in levels.items() if level not in ("area", ALL)
+        f"{counted(int(count), 'larger area')} by {level}"
+        for level, count in levels.items()
+        if level not in ("area", ALL)
     ]
     parts += ["all areas together"] * (ALL in levels)
     periods = table.cells["period"].unique() if "period" in table.keys else []

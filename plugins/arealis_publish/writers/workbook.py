@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from arealis_publish.writers.xml_text import allowed_in_xml
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_HEADING = 1_000_000, 16_000, 240
 _FONT = {"font_name": "Arial", "font_size": 12}
 _WIDEST = 90  # characters, beyond which text wraps
+_LINE_HEIGHT, _HEADING_HEIGHT, _GREATEST_HEIGHT = 16, 28, 409  # points
 _ONE_TABLE = "This worksheet contains one table."
 _SHORTHAND = "Some shorthand is used in this table, such as [c]. The Notes worksheet explains it."
 
@@ -37,14 +39,15 @@ class WorkbookWriter(Writer):
         period = f" ({release.period})" if release.period else ""
         titles = {f"Table_{number}": sheet.title + period for number, sheet in enumerate(sheets, start=1)}
         book.cover(release)
-        book.contents(titles)
+        contents = book.listing("Contents", ("Worksheet", "Title"), list(titles.items()))
+        for row, name in enumerate(titles, start=3):
+            contents.write_url(row, 0, f"internal:'{name}'!A1", string=name)
         notes = [(f"[{mark}]", meaning) for mark, meaning in meanings_in(release).items()]
         notes.append(
             ("All tables", "Shares, proportions and coefficients of variation appear as percentages.")
         )
         notes += [(table.title, note) for table in release.tables for note in table.notes]
-        subjects, texts = zip(*notes, strict=True)
-        book.table("Notes", "Notes", [Column.of_text("Applies to", subjects), Column.of_text("Note", texts)])
+        book.listing("Notes", ("Applies to", "Note"), notes)
         for (name, title), sheet in zip(titles.items(), sheets, strict=True):
             book.table(name, f"{name.replace('_', ' ')}: {title}", sheet.columns, _SHORTHAND)
         book.close(release)
@@ -94,13 +97,17 @@ class _Book:
         for at, (name, words) in enumerate(section for section in sections.items() if section[1]):
             page.write_string(2 * at + 1, 0, _plain(name), heading)
             page.write_string(2 * at + 2, 0, _plain(words), text)
+            page.set_row(2 * at + 1, _HEADING_HEIGHT)
+            page.set_row(2 * at + 2, _height(words))
 
-    def contents(self, titles: dict[str, str]) -> None:
-        columns = [Column.of_text("Worksheet", list(titles)), Column.of_text("Title", list(titles.values()))]
-        page, styles = self._headed("Contents", "Contents", columns, len(titles), ())
-        for row, (name, title) in enumerate(titles.items(), start=3):
-            page.write_url(row, 0, f"internal:'{name}'!A1", string=name)
-            page.write_string(row, 1, _plain(title), styles[1])
+    def listing(self, name: str, headings: tuple[str, str], rows: list[tuple[str, str]]) -> Any:
+        columns = [Column.of_text(heading, [row[at] for row in rows]) for at, heading in enumerate(headings)]
+        page, styles = self._headed(name, name, columns, len(rows), ())
+        for row, texts in enumerate(rows, start=3):
+            page.set_row(row, max(map(_height, texts)))
+            for at, text in enumerate(texts):
+                page.write_string(row, at, _plain(text), styles[at])
+        return page
 
     def table(self, name: str, title: str, columns: list[Column], *remarks: str) -> None:
         page, styles = self._headed(name, title, columns, 1, remarks)
@@ -134,6 +141,7 @@ class _Book:
     def _page(self, name: str, title: str) -> Any:
         page = self._workbook.add_worksheet(name)
         page.hide_gridlines(2)
+        page.set_row(0, _HEADING_HEIGHT)
         page.write_string(0, 0, _plain(title), self._style(bold=True, font_size=16))
         return page
 
@@ -146,6 +154,12 @@ class _Book:
 def _plain(text: str) -> str:
     # XlsxWriter would copy a text between these two tags into the file as markup.
     return re.sub("^<r>", " <r>", allowed_in_xml(text))[:LONGEST_TEXT]
+
+
+def _height(text: str) -> int:
+    """Return the height of a row of wrapped text, which not every program works out by itself."""
+    lines = sum(len(textwrap.wrap(line, _WIDEST)) or 1 for line in text.split("\n"))
+    return min(lines * _LINE_HEIGHT, _GREATEST_HEIGHT)
 
 
 def _look(heading: str, column: Column) -> tuple[int, dict[str, Any], str]:

@@ -409,3 +409,22 @@ def test_a_release_says_which_periods_had_no_survey(cli, tmp_path):
     unsurveyed = sorted(set(cells["period"]) - set(read(tmp_path / "panel/survey.csv")["period"]))
     statement = (tmp_path / "release/quality-statement.html").read_text(encoding="utf-8")
     assert len(unsurveyed) == 2 and f"There was no survey in {', '.join(unsurveyed)}." in statement
+
+
+def test_an_area_where_nobody_lives_takes_no_mean_away_and_one_respondent_is_withheld(cli, tmp_path):
+    sizes = {"A": 6, "B": 6, "D": 6, "E": 1}
+    rows = "".join(f"{area},10,{10 + at}\n" for area, size in sizes.items() for at in range(size))
+    (tmp_path / "sample.csv").write_text("area,weight,y\n" + rows)
+    (tmp_path / "sizes.csv").write_text("area,total\nA,60\nB,60\nC,0\nD,60\nE,60\n")
+    (tmp_path / "areas.csv").write_text("area,region\nA,N\nB,N\nC,S\nD,S\nE,N\n")
+    step = (
+        'estimator = "direct"\noptions.target = "y"\ninputs = { sample = "sample.csv", means = "sizes.csv" }'
+    )
+    arealis.run(write_round(tmp_path, f'name = "toy"\ngeography.areas = "areas.csv"\n[steps.first]\n{step}'))
+    assert cli("release", "latest", "--out", "release").code == 0
+    cells = read(tmp_path / "release/first.csv").set_index("area")
+    assert cells.loc[["S", "Total"], "estimate"].tolist() == [12.5, 11.88]  # (3 × 12.5 + 10) / 4
+    assert cells.loc["E", "mark"] == "c" and (cells["mark"] == "c").sum() == 2
+    assert "where nobody lives: C" in (tmp_path / "release/quality-statement.html").read_text(
+        encoding="utf-8"
+    )
