@@ -95,16 +95,11 @@ def earnings(count: int) -> Iterator[Draw]:
 
 def direct_estimates(repetitions: int = 30) -> bool:
     """Judge `rao-yu` with and without its allowance for the sampling errors."""
-    rotating = {"sampling_correlation": 0.7}
+    rotating, separate = {"sampling_correlation": 0.7}, {"sampling_correlation": 0}
     rows = []
     for title, samples, allowed, ignored in [
-        ("Autocorrelation 0.7, given", draws("rao-yu-panel", repetitions, **rotating), rotating, {}),
-        (
-            "The same, with sampling variances of 4",
-            draws("rao-yu-panel", repetitions, sampling_variance=4, **rotating),
-            rotating,
-            {},
-        ),
+        ("Autocorrelation 0.7, given", draws("rao-yu-panel", repetitions, **rotating), rotating, separate),
+        ("Autocorrelation 0.7, not given", draws("rao-yu-panel", repetitions, **rotating), {}, separate),
         ("Mean earnings, variances smoothed", earnings(repetitions), {}, {"smooth_variances": False}),
     ]:
         found = [

@@ -1,4 +1,4 @@
-"""Speed of census-update beside lme4, and its growth with the number of areas."""
+"""Speed beside lme4, and growth with the number of areas. Name parts to run only those."""
 
 import sys
 import tempfile
@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import arealis
+from arealis.stats import SarEffects
 from benchmarks.common import (
     CASES,
     cpu_seconds,
@@ -20,6 +22,7 @@ from benchmarks.common import (
     publish,
     rscript,
     write_round,
+    write_toml,
 )
 
 PAGE = "accuracy/temporal.md"
@@ -71,7 +74,49 @@ def growth(scratch: Path) -> bool:
     return met
 
 
+def geography(scratch: Path, width: int = 100) -> bool:
+    """Measure whole runs of `rao-yu` on a square map with spatial effects, flat, nested and spatial."""
+    rng, areas = np.random.default_rng(1), width**2
+    direct = drawn("rao-yu-panel", rng, areas=areas, periods=5, area_variance=0)["direct"].assign(
+        population=1000
+    )
+    line = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(width, width))
+    pairs, codes = sparse.coo_array(sparse.kronsum(line, line, "csr")), direct["area"].unique()
+    direct["estimate"] += SarEffects(pairs.tocsr()).spread(0.7, rng.normal(size=areas)).repeat(5)
+    row, column = np.divmod(np.arange(areas), width)
+    levels = {
+        name: (row // side * width + column // side).astype(str)
+        for name, side in [("district", 5), ("region", 25)]
+    }
+    arealis.write_csv(pd.DataFrame({"area": codes, **levels}), scratch / "areas.csv")
+    arealis.write_csv(
+        pd.DataFrame({"area": codes[pairs.row], "neighbour": codes[pairs.col]}), scratch / "neighbours.csv"
+    )
+    arealis.write_csv(direct, scratch / "direct.csv")
+    rows, met = [], True
+    for title, options in [
+        ("Flat", {"geographic_effects": False}),
+        ("Nested", {}),
+        ("Spatial", {"spatial": "sar"}),
+    ]:
+        step = {
+            "estimator": "rao-yu",
+            "inputs": {"direct": "direct.csv"},
+            "options": {"covariates": ["x"], **options},
+        }
+        places = {"areas": "areas.csv", "neighbours": "neighbours.csv"}
+        settings = {"name": "speed", "geography": places, "steps": {"step": step}}
+        seconds, memory = measured_run(
+            write_toml(scratch / "map.toml", settings), scratch / title, "--no-report"
+        )
+        rows.append([title, f"{seconds:.0f} s", f"{memory:.2f} GiB"])
+        met &= memory < 2
+    publish(PAGE, "geography", markdown_table(["Model", "Processor time", "Peak memory"], rows))
+    return met
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        short = [part.__name__ for part in (beside_glmer, growth) if not part(Path(folder))]
+        parts = {part.__name__: part for part in (geography, beside_glmer, growth)}
+        short = [name for name in sys.argv[1:] or parts if not parts[name](Path(folder))]
     sys.exit(f"Short of its bounds: {', '.join(short)}" if short else 0)

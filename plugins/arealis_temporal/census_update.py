@@ -24,7 +24,7 @@ from arealis_temporal.result_table import (
     coverage_plot,
     parameters,
 )
-from arealis_temporal.sampling_errors import independence_warnings
+from arealis_temporal.sampling_errors import LOOKS_CORRELATED, shows_correlation
 from arealis_temporal.selection import ChosenModel, candidates, choose, chosen_again
 from arealis_temporal.simulate import FittedCensusUpdate, FittedIndicator
 
@@ -133,8 +133,11 @@ def _result(
         tables["changes"] = figures.changes(table, rows, pairs, context.level)
         tables["coverage_by_period"] = coverage_by_period(table, timeline, context.level)
         tables["design_effects"] = direct.design_effects()
-        if options.sampling_correlation == "auto":
-            warnings += independence_warnings(fit.own, timeline)
+        if options.sampling_correlation == "auto" and shows_correlation(fit.own, timeline):
+            warnings.append(
+                f"{LOOKS_CORRELATED} If the same people return, the intervals are too narrow: set "
+                "`sampling_correlation`. If not, check that the design effect is not too large."
+            )
     return Result(
         table,
         keys=("area", "period"),

@@ -152,7 +152,8 @@ class PanelOptions(Options):
         "auto",
         description="How an area's sampling errors are correlated over time, as in a rotating panel: one "
         "number for neighbouring periods, which fades from lag to lag, or a list for lags 1, 2, ... `auto` "
-        "takes it from clusters that return, or from periods that overlap, and is otherwise 0.",
+        "takes it from clusters that return, or from periods that overlap. Failing that, `rao-yu` "
+        "estimates it if the data clearly show one.",
     )
     geographic_effects: bool | None = Field(
         None,

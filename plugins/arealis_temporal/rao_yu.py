@@ -30,7 +30,6 @@ from arealis_temporal.result_table import (
     coverage_plot,
     parameters,
 )
-from arealis_temporal.sampling_errors import independence_warnings
 from arealis_temporal.simulate import FittedRaoYu
 
 
@@ -92,14 +91,24 @@ class RaoYu(Estimator[RaoYuOptions]):
         return simulator.sample(simulator.population(rng), rng), {"covariates": ["x"]}
 
 
+def _skewness_shift(fitted: RaoYuFit) -> float:
+    """Return the mean residual by sample size: the bias from the greater weight of low, skewed means."""
+    sizes = fitted.panel.smoothed_sizes
+    return float(divide(np.vdot(sizes, fitted.panel.values - fitted.working.prediction), sizes.sum()))
+
+
 def _result(fitted: RaoYuFit, options: RaoYuOptions, context: Context) -> Result:
     panel, fit = fitted.panel, fitted.working
     direct, timeline, measure = panel.direct, panel.timeline, panel.measure
     errors, warnings = block_errors(fit.own), [*panel.warnings, *fitted.warnings]
     unsurveyed = unsurveyed_loadings(fit, fitted.fixed, timeline)
     prediction = best_prediction(fit, errors, context).with_factors(unsurveyed)
+    shift = _skewness_shift(fitted)
+    if shift:
+        prediction = replace(prediction, values=prediction.values + shift)
+        prediction = prediction.with_factors(np.full(panel.values.shape, shift))
     figures = Figures.of(prediction, measure, panel.benchmark, warnings, panel.cells)
-    precision, synthetic = panel.at_rows(panel.precision), panel.at_rows(fit.synthetic)
+    precision, synthetic = panel.at_rows(panel.precision), panel.at_rows(fit.synthetic) + shift
     estimates, on_logits = direct["estimate"].to_numpy(), measure.scale == "logit"
     table = direct.filter(["area", "period", "population", "sample_size"]).assign(
         **figures.columns(context.level),
@@ -123,8 +132,6 @@ def _result(fitted: RaoYuFit, options: RaoYuOptions, context: Context) -> Result
         pairs = change_pairs(timeline, options.change_from)
         tables["changes"] = figures.changes(table, panel.rows, pairs, context.level)
         tables["coverage_by_period"] = coverage_by_period(table, timeline, context.level)
-        if options.sampling_correlation == "auto":
-            warnings += independence_warnings(fit.own, timeline)
     return Result(
         table,
         keys=("area", "period"),

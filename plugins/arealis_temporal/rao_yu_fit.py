@@ -14,6 +14,12 @@ from arealis_temporal.model import FixedPart
 from arealis_temporal.options import RaoYuOptions
 from arealis_temporal.pql import REFIT_TOLERANCE, EffectiveCounts, fit_logistic
 from arealis_temporal.rao_yu_inputs import DirectPanel
+from arealis_temporal.sampling_errors import (
+    LOOKS_CORRELATED,
+    by_lag,
+    estimated_autocorrelation,
+    shows_correlation,
+)
 from arealis_temporal.spatial import SpatialFit
 
 # The likelihood can have a peak on each side of 0, and another beside the area effect near 1.
@@ -61,6 +67,14 @@ def fit_rao_yu(panel: DirectPanel, options: RaoYuOptions, context: Context) -> R
     fit, warnings = _flat(panel, panel.fixed[0], options), list[str]()
     if len(panel.fixed) > 1 and _aic_prefers(panel.fixed[1].design, fit.working.own):
         fit = _flat(panel, panel.fixed[1], options)
+    if panel.correlation_is_open and shows_correlation(fit.working.own, panel.timeline):
+        found = estimated_autocorrelation(fit.working.own, panel.timeline)
+        fit = _flat(replace(panel, correlation=by_lag(found, panel.timeline)), fit.fixed, options)
+        warnings.append(
+            f"{LOOKS_CORRELATED} An autocorrelation of {found:g} was estimated for their sampling errors. "
+            "Set `sampling_correlation` to the survey's own, or to 0 if the samples are separate; then check "
+            "that the variances are not too large."
+        )
     if options.spatial:
         adjacency = context.adjacency(panel.areas.index)
         assert adjacency is not None

@@ -33,6 +33,8 @@ class DirectPanel:
     """The direct estimates as (areas, periods) arrays. `rows` is each cell's row of `direct`, or -1.
 
     `precision` is 1 / the sampling variance, or for proportions the effective size; 0 without a sample.
+    `smoothed_sizes` are the sample sizes of the means whose variances were smoothed, and else 0.
+    `correlation_is_open` says that nothing was given about the correlation over time.
     `fixed` holds the fixed parts to choose between, the simplest first.
     """
 
@@ -44,7 +46,9 @@ class DirectPanel:
     measure: Measure
     values: FloatArray
     precision: FloatArray
+    smoothed_sizes: FloatArray
     correlation: FloatArray | None
+    correlation_is_open: bool
     fixed: tuple[FixedPart, ...]
     benchmark: BenchmarkFigures | None
     warnings: tuple[str, ...]
@@ -123,7 +127,9 @@ def direct_panel(tables: Tables, options: RaoYuOptions, context: Context) -> Dir
         measure,
         values,
         precision,
+        sizes * (options.smooth_variances and measure is Measure.MEAN),
         correlation,
+        correlation is None and options.sampling_correlation == "auto" and "correlations" not in tables,
         fixed,
         benchmark,
         tuple(warnings),

@@ -10,10 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize_scalar
 from scipy.special import chdtri, ndtr, ndtri
 
 from arealis import InputError, Tables, listing, period_lengths
 from arealis.numerics import BlockData, BlockFit, FloatArray, covariance_root, divide, fit_blocks
+from arealis_temporal.autoregression import LARGEST_RHO
 from arealis_temporal.options import SamplingCorrelation
 from arealis_temporal.timeline import Timeline
 
@@ -24,6 +26,10 @@ _LEAST_MEASURED_EIGENVALUE = 0.05
 # Independent samples are compared with a correlation that is usual in labour force surveys.
 _USUAL_CORRELATION = 0.5
 _DOUBT_LEVEL = 0.001
+LOOKS_CORRELATED = (
+    "An area's direct estimates move less from period to period than separate samples would, as in a "
+    "rotating panel."
+)
 
 
 def sampling_correlation(
@@ -144,19 +150,27 @@ def observed_correlation(correlation: FloatArray, weights: FloatArray) -> FloatA
     return np.where(seen[:, :, None] & seen[:, None], correlation, np.eye(len(correlation)))
 
 
-def independence_warnings(fit: BlockFit, timeline: Timeline) -> list[str]:
-    """Warn if a fit that takes the samples as independent is far less likely than one that does not."""
+def _correlated(fit: BlockFit, rho: float, timeline: Timeline) -> BlockFit:
+    data = replace(fit.data, correlation=by_lag(rho, timeline))
+    return fit_blocks(data, fit.covariance, start=fit.parameters, max_iterations=8, tolerance=0.1)
+
+
+def shows_correlation(fit: BlockFit, timeline: Timeline) -> bool:
+    """Whether a fit that takes the samples as independent is far less likely than one that does not."""
     if fit.data.correlation is not None or timeline.surveyed.sum() < 2:
-        return []
-    data = replace(fit.data, correlation=by_lag(_USUAL_CORRELATION, timeline))
-    rival = fit_blocks(data, fit.covariance, start=fit.parameters, max_iterations=4, tolerance=0.1)
-    if 2 * (rival.log_likelihood - fit.log_likelihood) < chdtri(1, _DOUBT_LEVEL):
-        return []
-    return [
-        "An area's direct estimates move less from period to period than separate samples would. If the "
-        "survey is a rotating panel or its periods overlap, the intervals are too narrow: set "
-        "`sampling_correlation`. If it is not, check that the variances are not too large."
-    ]
+        return False
+    gain = _correlated(fit, _USUAL_CORRELATION, timeline).log_likelihood - fit.log_likelihood
+    return bool(2 * gain > chdtri(1, _DOUBT_LEVEL))
+
+
+def estimated_autocorrelation(fit: BlockFit, timeline: Timeline) -> float:
+    """Return the sampling errors' autocorrelation by REML. Their known variances make that possible."""
+    best = minimize_scalar(
+        lambda rho: -_correlated(fit, rho, timeline).log_likelihood,
+        bounds=(0, LARGEST_RHO),
+        options={"xatol": 0.01},
+    )
+    return round(float(best.x), 2)
 
 
 def draw_errors(

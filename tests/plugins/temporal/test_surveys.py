@@ -27,12 +27,14 @@ def fitted(estimator, tables, options, **context):
     return Fit(estimator, tables, options, context, estimator.estimate(tables, options, context))
 
 
-def test_a_rotating_panel_is_covered_once_its_correlation_is_given():
+def test_a_rotating_panel_is_covered_with_its_correlation_given_or_estimated():
     direct, truth = continuous(areas=400, periods=6, sampling_correlation=0.7, innovation_variance=0.2)
-    given, ignored = rao_yu(direct, sampling_correlation=0.7), rao_yu(direct)
+    given, found, ignored = (rao_yu(direct, sampling_correlation=setting) for setting in (0.7, "auto", 0))
+    assert 0.92 < covered(found, truth) < 0.98
+    assert parameter(found, "sampling_correlation[lag 1]") == pytest.approx(0.7, abs=0.05)
     assert 0.92 < covered(given, truth) < 0.98
     assert covered(ignored, truth) < 0.88
-    assert warned(ignored, "rotating panel")
+    assert warned(found, "rotating panel")
     assert not given.warnings
 
 
@@ -150,6 +152,19 @@ def test_a_standard_error_serves_as_a_variance_and_a_rounded_zero_is_no_certaint
     sized = rao_yu(direct.assign(sample_size=30))
     assert sized.estimates["rmse"][0] > 0.3
     assert warned(sized, "taken from the sample size")
+
+
+def test_skewed_means_are_not_biased_down_by_their_own_variances():
+    direct, _ = continuous(areas=100)
+    values = np.random.default_rng(0).lognormal(0, 1, (len(direct), 15))
+    direct = direct.assign(
+        estimate=values.mean(axis=1), variance=values.var(axis=1, ddof=1) / 15, sample_size=15
+    )
+    smoothed, raw = (
+        rao_yu(direct, smooth_variances=flag).estimates["estimate"].mean() for flag in (True, False)
+    )
+    assert smoothed == pytest.approx(np.exp(0.5), rel=0.03)
+    assert raw < 0.85 * np.exp(0.5)
 
 
 def test_national_growth_is_kept_by_default():
