@@ -1,5 +1,6 @@
 """Study `missing-gspree` and `direct-spree` against known truth: `python -m benchmarks.accuracy.missing`."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 import arealis
-from arealis_missing.generators import SyntheticOptions, SyntheticWithGaps
-from benchmarks.common import markdown_table, publish
+from arealis.numerics import rake
+from arealis_missing.generators import CensusWithGaps, GapOptions, SyntheticOptions, SyntheticWithGaps
+from benchmarks.common import CASES, DATA, markdown_table, publish
 from benchmarks.study import evaluate, figure, study_file
 
-PAGE = "estimators/missing.md"
+PAGE = "accuracy/missing.md"
 Tables = Mapping[str, pd.DataFrame]
 MODEL = study_file("missing-model.toml")
 SURVEY = {"sample_size": 60_000}
@@ -105,7 +107,93 @@ def false_alarms(options: Mapping[str, Any], repetitions: int = 200) -> str:
     return f"{np.mean(p_values < 0.05):.1%} of {repetitions}"
 
 
-def main() -> None:
+def real_samples(repetitions: int, **options: Any) -> Iterator[tuple[Tables, pd.Series, pd.DataFrame]]:
+    """Yield inputs that are drawn from the 2011 household census, with its true counts and its regions."""
+    table = pd.read_csv(DATA / "england_wales_household_type.csv").astype({"count": float})
+    proxy, true = (table.loc[table["year"] == year, ["area", "category", "count"]] for year in (2001, 2011))
+    regions = pd.read_csv(CASES / "england-ethnicity" / "areas.csv")[["area", "region"]]
+    rng = np.random.default_rng(MODEL["seed"])
+    simulator = CensusWithGaps().simulator({"proxy": proxy, "population": true}, GapOptions(**options), rng)
+    for _ in range(repetitions):
+        tables = simulator.sample(simulator.population(rng), rng)
+        yield tables, true.set_index(["area", "category"])["count"].sort_index(), regions
+
+
+def share_mse(counts: Any, true: pd.Series) -> float:
+    return float(((100 * (np.ravel(counts) - true) / true.groupby("area").transform("sum")) ** 2).mean())
+
+
+def judged(tables: Tables, true: pd.Series, regions: pd.DataFrame, name: str, **options: Any) -> list[float]:
+    """Return the shares' MSE, and the coverage of the cells and of the regions."""
+    result = arealis.estimate(name, **tables, geography=regions, tolerance=1e-4, **options)
+    cells, larger = (
+        t.set_index(["area", "category"]) for t in (result.estimates, result.tables["larger_areas"])
+    )
+    region = true.index.get_level_values("area").map(regions.set_index("area")["region"])
+    summed = true.groupby([region, "category"]).sum()
+    held = (t[f.index].between(f["lower"], f["upper"]).mean() for t, f in ((true, cells), (summed, larger)))
+    return [share_mse(cells["estimate"][true.index], true), *held]
+
+
+def summary(figures: list[list[float]]) -> list[str]:
+    mse, *held = np.mean(figures, axis=0)
+    return [f"{mse**0.5:.3f}", *("" if np.isnan(share) else f"{share:.1%}" for share in held)]
+
+
+def two_stage() -> None:
+    plan = {"cluster_size": 12, "intraclass_correlation": 0.1, "strata": 2, "oversampling": 2}
+    rows: dict[str, list[list[float]]] = {}
+    for number, (tables, true, regions) in enumerate(real_samples(8, sample_size=100_000, sampling=plan)):
+        shuffled = regions.assign(region=np.random.default_rng(number).permutation(regions["region"]))
+        unclustered = {**tables, "observed": tables["observed"].drop(columns="cluster")}
+        spree = arealis.estimate("spree", **{name: t for name, t in tables.items() if name != "observed"})
+        for label, figures in {
+            "`missing-gspree`": judged(tables, true, regions, "missing-gspree"),
+            "with `geographic_effects = false`": judged(
+                tables, true, regions, "missing-gspree", geographic_effects=False
+            ),
+            "with regions assigned at random": judged(tables, true, shuffled, "missing-gspree"),
+            "with the clusters not given": judged(unclustered, true, regions, "missing-gspree"),
+            "`direct-spree`": judged(tables, true, regions, "direct-spree"),
+            "SPREE": [
+                share_mse(spree.estimates.set_index(["area", "category"])["estimate"][true.index], true),
+                np.nan,
+                np.nan,
+            ],
+        }.items():
+            rows.setdefault(label, []).append(figures)
+    header = ["Estimator", "RMSE", "Cells covered", "Regions covered"]
+    publish(PAGE, "two-stage", markdown_table(header, ([label, *summary(f)] for label, f in rows.items())))
+
+
+def raked_missing_part(tables: Tables) -> np.ndarray:
+    """Return the observed table plus a copy of it that is raked to the margins of what is missing."""
+    observed = tables["observed"].pivot(index="area", columns="category", values="count")
+    areas = tables["area_totals"].set_index("area")["count"] - observed.sum(axis=1)
+    categories = tables["category_totals"].set_index("category")["count"] - observed.sum()
+    return observed.to_numpy() + rake(observed.to_numpy(), areas.to_numpy(), categories.to_numpy()).table
+
+
+def rival() -> None:
+    rows = []
+    for rate, variance in (0.05, 0), (0.25, 0), (0.5, 0), (0.25, 0.05):
+        ours, theirs = [], []
+        for tables, true, regions in real_samples(8, missing_rate=rate, interaction_variance=variance):
+            ours.append(judged(tables, true, regions, "missing-gspree", interaction_variance=variance))
+            theirs.append([share_mse(raked_missing_part(tables), true)])
+        rows.append([f"{rate:.0%}", f"{variance:g}", *summary(theirs), *summary(ours)])
+    header = [
+        "Missing",
+        "Interaction",
+        "RMSE: raking the missing part",
+        "`missing-gspree`",
+        "Cells covered",
+        "Regions covered",
+    ]
+    publish(PAGE, "rival", markdown_table(header, rows))
+
+
+def simple_samples() -> None:
     studies = {"register": under_model({}), "survey": under_model(SURVEY)}
     header = ["Setting", "Estimator or variant", "RMSE", "CMSEP / MSE", "Coverage"]
     publish(PAGE, "model", markdown_table(header, model_rows(studies)))
@@ -119,4 +207,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for study in rival, two_stage, simple_samples:
+        if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            study()

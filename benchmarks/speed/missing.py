@@ -22,7 +22,7 @@ from benchmarks.common import (
     write_round,
 )
 
-PAGE = "estimators/missing.md"
+PAGE = "accuracy/missing.md"
 NAMES = ("proxy", "observed", "area_totals", "category_totals")
 
 

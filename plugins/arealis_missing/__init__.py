@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from arealis import hookimpl
 
 if TYPE_CHECKING:
-    from arealis import Estimator, Example, Generator
+    from arealis import Check, Estimator, Example, Generator
 
 
 @hookimpl
@@ -17,6 +17,14 @@ def arealis_estimators() -> list[Estimator[Any]]:
     from arealis_missing.missing_gspree import MissingGspree
 
     return [MissingGspree(), DirectSpree()]
+
+
+@hookimpl
+def arealis_checks() -> list[Check[Any]]:
+    """Offer the check that response by category is identified."""
+    from arealis_missing.sensitivity import ResponseCheck
+
+    return [ResponseCheck()]
 
 
 @hookimpl

@@ -8,15 +8,15 @@ import numpy as np
 
 from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema, counted
 from arealis.numerics import FloatArray, divide, group_sums, to_shares
-from arealis_missing.empql import EmpqlFit
+from arealis_missing.estimated_totals import with_weighed_totals
 from arealis_missing.example import small_survey
 from arealis_missing.expectation import ROUNDING
-from arealis_missing.inputs import INPUTS, IncompleteTable, read
-from arealis_missing.options import ModelOptions
+from arealis_missing.inputs import IncompleteTable, read
+from arealis_missing.options import EARLIER_OPTIONS, INPUTS, ModelOptions
 from arealis_missing.quasi_likelihood import scaled_covariance
+from arealis_missing.redraw import fitted_simulator
 from arealis_missing.result_table import bare_result, full_result
-from arealis_missing.simulate import fitted_simulator
-from arealis_missing.structure import candidates, fit_models
+from arealis_missing.structure import ChosenModel, candidates, fit_models, refit_models
 from arealis_missing.targets import TableErrors, errors_of, off_centre, predict
 
 
@@ -31,6 +31,12 @@ class DirectSpree(Estimator[ModelOptions]):
     name = "direct-spree"
     options = ModelOptions
     inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
+    public_method = (
+        "The counts from a register or survey were scaled up to the known totals of each area and category. "
+        "This assumes that those who are missing are spread like those who were recorded."
+    )
+    baseline = "spree"
+    earlier_options: ClassVar = EARLIER_OPTIONS
 
     def validate(self, tables: Tables, options: ModelOptions, context: Context) -> None:
         data = read(tables, options, context)
@@ -42,18 +48,29 @@ class DirectSpree(Estimator[ModelOptions]):
         table = _rake_observed(data)
         if not context.want_mse:
             return bare_result(data, table)
-        fitted = fit_models(data, options)
-        return full_result(
-            data, fitted, table, _errors(data, fitted.model, table, context.level), context.level
-        )
+        return _result(data, fit_models(data, options), table, context.level)
+
+    def refit(self, fit: Fit[ModelOptions], tables: Tables) -> Result:
+        fitted = fit.result.state or fit_models(read(fit.tables, fit.options, fit.context), fit.options)
+        data = read(tables, fit.options, fit.context).as_part_of(fitted.model.counts)
+        return _result(data, refit_models(data, fit.options, fitted), _rake_observed(data), fit.context.level)
 
     def simulator(self, fit: Fit[ModelOptions], options: Any) -> Simulator[Any]:
         data = read(fit.tables, fit.options, fit.context)
         fitted = fit.result.state or fit_models(data, fit.options)
-        return fitted_simulator(fit.tables, data, fitted.model, superpopulation=False)
+        return fitted_simulator(fit.tables, data, fitted, superpopulation=False)
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         return small_survey(rng), {}
+
+
+def _result(data: IncompleteTable, fitted: ChosenModel, table: FloatArray, level: float) -> Result:
+    """The table meets the category totals as given, but its errors are measured from the best prediction."""
+    errors = _errors(with_weighed_totals(data, fitted), fitted, table, level)
+    scaled = data.counts.area_totals[:, None] * to_shares(_seed(data))
+    return full_result(
+        data, fitted, table, errors, level, unbenchmarked=scaled, direct_weight=1.0 * (data.seen > 0)
+    )
 
 
 def _noting_empty_areas(data: IncompleteTable) -> IncompleteTable:
@@ -67,9 +84,13 @@ def _noting_empty_areas(data: IncompleteTable) -> IncompleteTable:
     return replace(data, warnings=(*data.warnings, note))
 
 
-def _rake_observed(data: IncompleteTable) -> FloatArray:
+def _seed(data: IncompleteTable) -> FloatArray:
     weighted = data.counts.observed / (data.counts.selection if data.survey else 1.0)
-    raked = data.composition.totals.raked(np.where(data.seen > 0, weighted, to_shares(weighted.sum(axis=0))))
+    return np.where(data.seen > 0, weighted, to_shares(weighted.sum(axis=0)))
+
+
+def _rake_observed(data: IncompleteTable) -> FloatArray:
+    raked = data.composition.totals.raked(_seed(data))
     if raked.converged:
         return raked.table
     totals = data.composition.totals
@@ -84,15 +105,15 @@ def _rake_observed(data: IncompleteTable) -> FloatArray:
     )
 
 
-def _errors(data: IncompleteTable, model: EmpqlFit, table: FloatArray, level: float) -> TableErrors:
+def _errors(data: IncompleteTable, fitted: ChosenModel, table: FloatArray, level: float) -> TableErrors:
     """Return the paper's CMSEP: the variance under missingness at random, plus the squared bias.
 
     Where nothing was observed there is no such variance, and the model's prediction variance stands in.
     The interval comes from the model's prediction, since the two terms partly count the same noise twice.
     """
-    counts = data.counts
+    counts, model = data.counts, fitted.model
     best = predict(data, model, "finite")
-    errors = off_centre(data, errors_of(data, model, "finite", best, level), table, best, level)
+    errors = off_centre(data, errors_of(data, fitted, "finite", best, level), table, best, level)
     sampling = counts.dispersion * divide(counts.unsampled, counts.complete_totals)[:, None]
     response = divide(counts.area_totals * counts.missing, counts.complete_totals * data.seen[:, 0])[:, None]
     cells, shares = best * counts.size_factor / (counts.selection if data.survey else 1.0), to_shares(best)

@@ -1,4 +1,12 @@
-"""EMPQL: complete the table, refit both models, and repeat.
+"""EMPQL: complete the table, refit both models, and repeat (Zhang 2009).
+
+    complete data:  x_a / n_a ∝ d_a ∘ θ_a,    θ_a = softmax(λ + β·α_a + v_a)
+    response:       y_ak = x_ak · p_ak,       logit p_ak = ξ_k + b_a
+    E-step:         x_a = y_a + m_a · q_a,    q_a ∝ (1 − p_a) ∘ d_a ∘ θ_a
+
+For area a and category k, y is `counts.observed`, m `counts.missing` and d `counts.selection`. α holds the
+proxy's interactions. λ, β and ξ are the `coefficients`, and v and b the `effects`, which are normal. The
+`predictors` are log θ and logit p.
 
 The M-step is one scoring step for both models together. It weighs the completed table by the information
 that the observed one really holds. That leaves the paper's solution where it is, reaches it in tens of
@@ -25,6 +33,7 @@ class EmpqlFit:
     counts: Counts
     design: PredictorDesign
     variances: Variances
+    predictors: FloatArray
     expected: Expectation
     solution: Solution
     scoring: Scoring
@@ -40,28 +49,39 @@ def fit_empql(
     *,
     tolerance: float,
     max_iterations: int,
+    start: EmpqlFit | None = None,
 ) -> EmpqlFit:
-    """Iterate from these variances until no log share, logit or log variance moves by `tolerance`."""
-    predictors = _start(counts, proxy_shares)
-    coefficients = np.zeros(design.shares.shape[2] + proxy_shares.shape[1])
+    """Iterate from these variances until no log share, logit or log variance moves by `tolerance`.
+
+    With `start`, begin at its solution, and keep the variances as they are given.
+    """
+    if start is None:
+        predictors = _start(counts, proxy_shares)
+        coefficients = np.zeros(design.shares.shape[2] + proxy_shares.shape[1])
+    else:
+        predictors, coefficients = start.predictors.copy(), start.solution.coefficients
     predictor_steps, variance_steps = _Relaxation(longest=1.0), _Relaxation(longest=2.0)
     iteration = 0
     while True:
         iteration += 1
         solution = solve(counts, design, variances, coefficients, predictors)
-        scoring = score_variances(variances, solution.effects, solution.restricted_posterior(design))
+        if start is None:
+            scoring = score_variances(variances, solution.effects, solution.restricted_posterior(design))
+            variance_step = scoring.step()
+        else:
+            scoring, variance_step = start.scoring, np.zeros_like(start.scoring.score)
 
         coefficients = solution.coefficients
-        change = (
-            design.fixed_part(coefficients) + design.random_part(solution.effects, variances) - predictors
-        )
+        change = design.synthetic(coefficients) + design.random_part(solution.effects, variances) - predictors
         log_shares = np.hsplit(change, 2)[0]
         log_shares -= log_shares.mean(axis=1, keepdims=True)
-        reach, variance_step = np.abs(change).max(axis=1, keepdims=True), scoring.step()
+        reach = np.abs(change).max(axis=1, keepdims=True)
         converged = bool(max(reach.max(), np.abs(variance_step).max()) < tolerance)
         if converged or iteration == max_iterations:
             expected = expect(counts, predictors)
-            return EmpqlFit(counts, design, variances, expected, solution, scoring, iteration, converged)
+            return EmpqlFit(
+                counts, design, variances, predictors, expected, solution, scoring, iteration, converged
+            )
         predictors += predictor_steps.scaled(change / np.maximum(reach / LONGEST_STEP, 1.0))
         variances = variances.moved(variance_steps.scaled(variance_step))
 

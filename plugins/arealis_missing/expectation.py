@@ -23,9 +23,10 @@ class Counts:
     area_totals: FloatArray  # (areas,)
     category_totals: FloatArray | None  # (categories,)
     selection: FloatArray
-    size_factor: FloatArray  # Σsize² / Σsize; 1 where units are counted
+    size_factor: FloatArray  # Σsize² / Σsize, times any design effect
     dispersion: FloatArray  # (areas, 1): of the complete data
     response_dispersion: float
+    totals_covariance: FloatArray | None = None  # (K, K), if the category totals are weighed and not met
 
     def subset(self, areas: slice) -> "Counts":
         """Return some of the areas. The category totals remain those of all."""
@@ -38,6 +39,7 @@ class Counts:
             self.size_factor[areas],
             self.dispersion[areas],
             self.response_dispersion,
+            self.totals_covariance,
         )
 
     @cached_property

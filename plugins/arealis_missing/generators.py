@@ -11,6 +11,7 @@ from scipy.special import expit, factorial
 
 from arealis import Composition, Generator, InputError, Labels, Options, Tables, TableSchema
 from arealis.numerics import FloatArray, interactions, softmax, to_shares
+from arealis.stats.sampling import SamplingPlan
 from arealis_missing.simulate import (
     GapSimulator,
     MarginErrors,
@@ -47,6 +48,10 @@ class GapOptions(Options):
         None,
         ge=1,
         description="A survey's expected size, spread in proportion to the areas'. Else a register.",
+    )
+    sampling: SamplingPlan = Field(
+        SamplingPlan(),
+        description="How a survey is drawn. Unless it is a simple random sample, `observed` has its records.",
     )
     unsampled_areas: int = Field(
         0, ge=0, description="How many areas, the last by label, a survey leaves out."
@@ -87,6 +92,8 @@ class SyntheticWithGaps(Generator[SyntheticOptions]):
         log_shares = main_effects + rng.normal(0, 0.1, shape[1]) + options.beta * interactions(proxy)
         sizes, chances = np.ones(1), np.ones((shape[1], 1))
         if options.households:
+            if not options.sampling.is_simple:
+                raise InputError('"households" needs a simple random sample.', "Leave `sampling` out.")
             others = HOUSEHOLD_SIZES - 1
             poisson = np.linspace(2, 0, shape[1])[:, None] ** others / factorial(others)
             sizes, chances = HOUSEHOLD_SIZES, to_shares(poisson)
@@ -102,6 +109,7 @@ class SyntheticWithGaps(Generator[SyntheticOptions]):
             *_gaps(totals[:, None] * softmax(log_shares), categories, options),
             size_columns=("units", "sum_squares") if options.households else (),
             superpopulation=options.truth == "superpopulation",
+            sampling=options.sampling,
         )
 
 
@@ -124,7 +132,13 @@ class CensusWithGaps(Generator[GapOptions]):
             raise InputError("Every count is 0.", "Check which column holds the counts.", input="population")
         source = Population(counts.astype(np.int64)[:, :, None], to_shares(counts))
         return GapSimulator(
-            areas, categories, tables["proxy"], source, np.ones(1), *_gaps(counts, categories, options)
+            areas,
+            categories,
+            tables["proxy"],
+            source,
+            np.ones(1),
+            *_gaps(counts, categories, options),
+            sampling=options.sampling,
         )
 
 
@@ -146,8 +160,9 @@ def _gaps(
         if not totals.any():
             raise InputError('"unsampled_areas" leaves nobody to sample.', f"There are {areas:,} areas.")
         survey = UnitSample(options.sample_size * to_shares(totals), np.ones_like(counts))
-    elif options.unsampled_areas:
-        raise InputError('"unsampled_areas" needs a survey.', "Set `sample_size` too.")
+    elif options.unsampled_areas or not options.sampling.is_simple:
+        name = "unsampled_areas" if options.unsampled_areas else "sampling"
+        raise InputError(f'"{name}" needs a survey.', "Set `sample_size` too.")
     xi = _response_effects(to_shares(counts.sum(axis=0)), options)
     keys = Labels.grid(categories)
     margins = MarginErrors(

@@ -1,64 +1,30 @@
-"""The input tables: what they hold, what may be wrong between them, and the arrays that they become."""
+"""The input tables: what may be wrong between them, and the arrays that they become."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from arealis import (
-    Column,
     Composition,
     Context,
     Labels,
     Problems,
     Tables,
-    TableSchema,
     counted,
     listing,
     rows_of,
 )
-from arealis.numerics import BoolArray, FloatArray, divide, group_sums, to_shares
+from arealis.numerics import BoolArray, FloatArray, IntArray, divide, group_sums, to_shares
 from arealis_missing.expectation import ROUNDING, Counts
+from arealis_missing.observed import Observed, read_observed
 from arealis_missing.options import ModelOptions
+from arealis_missing.quasi_likelihood import scaled_covariance
 from arealis_missing.unit_sizes import UnitSizes, fill_selection
 
-_AREA = Column.label("area", "The small area's code.")
-INPUTS: Mapping[str, TableSchema] = {
-    "proxy": Composition.inputs["proxy"],
-    "observed": TableSchema(
-        description="The units whose category is known, unweighted. A cell that it leaves out is 0.",
-        columns=(
-            _AREA,
-            Column.label("category", "The category, as the proxy names it."),
-            Column.count("count", "The number observed, such as persons."),
-            Column.count(
-                "units", "If they go missing in groups, such as households: how many groups.", required=False
-            ),
-            Column.count("sum_squares", "The sum of those groups' squared sizes.", required=False),
-            Column.number(
-                "selection",
-                "A unit's chance of being sampled, relative to the area's other categories.",
-                required=False,
-                above=0,
-            ),
-        ),
-        keys=("area", "category"),
-    ),
-    "area_totals": Composition.inputs["area_totals"].model_copy(update={"required": True}),
-    "category_totals": Composition.inputs["category_totals"],
-    "sample_totals": TableSchema(
-        description="For a survey: each area's sample, non-respondents included. An area that it leaves out "
-        "is unsampled. Without this table, `observed` is a register of the whole population.",
-        columns=(
-            _AREA,
-            Column.count("count", "The number sampled."),
-            Column.number("design_effect", "The area's design factor.", required=False, at_least=1),
-        ),
-        keys=("area",),
-        required=False,
-    ),
-}
+# An estimated total that lies this many standard errors below the observed count is a mistake, not noise.
+_STANDARD_ERRORS = 4
 
 
 @dataclass(frozen=True)
@@ -71,7 +37,24 @@ class IncompleteTable:
     survey: bool
     unseen_totals: FloatArray | None  # (larger areas, categories): the category totals less the observed
     interaction_variance: float
+    stated_interaction: float  # the variance that the sensitivity table shows
+    memberships: Mapping[str, IntArray]  # the larger areas that may have effects
+    source: Observed
     warnings: tuple[str, ...]
+    weighed: bool = False  # whether the composition's category totals have been replaced by best estimates
+    totals_gain: FloatArray | None = None  # (larger areas, K, K): the weight that estimated totals were given
+
+    @property
+    def totals_covariance(self) -> FloatArray:
+        """(larger areas, K, K): of the category totals, once scaled to the area totals."""
+        return _totals_covariance(self.composition)
+
+    def as_part_of(self, whole: Counts) -> "IncompleteTable":
+        """Take the rest of a whole table as unsampled, and not as missing, as cross-validation needs."""
+        if self.source.sample is not None:
+            return self
+        kept = divide(self.counts.observed.sum(axis=1), whole.observed.sum(axis=1), 1.0)
+        return replace(self, counts=replace(self.counts, complete_totals=whole.complete_totals * kept))
 
     @property
     def proxy_shares(self) -> FloatArray:
@@ -87,20 +70,26 @@ def read(tables: Tables, options: ModelOptions, context: Context) -> IncompleteT
     """Turn the tables into arrays, or raise every problem between them."""
     areas, categories = Composition.axes(tables)
     frame = tables["observed"]
-    composition = observed = sample = None
+    composition = source = sample = None
     with Problems() as problems:
-        _check_unit_sizes(frame, problems)
+        if "count" in frame:
+            _check_unit_sizes(frame, problems)
         with problems.caught():
             composition = Composition.read(tables, options, context)
             _check_model(composition, options, problems)
         with problems.caught():
-            observed = Composition.tabulate(frame, areas, categories, input="observed")
+            populations = None if composition is None else composition.totals.sizes
+            source = read_observed(frame, areas, categories, options, populations, "sample_totals" in tables)
         with problems.caught():
             sample = _sample(tables.get("sample_totals"), areas)
-        if composition is not None and observed is not None and sample is not None:
-            _check_areas(composition, observed, sample[0], problems)
-            unseen_totals = _unseen_totals(composition, observed, problems)
-    assert composition is not None and observed is not None and sample is not None
+        if composition is not None and source is not None and sample is not None:
+            if source.sample is not None:
+                sample = source.sample, sample[1]
+            _check_areas(composition, source.counts, sample[0], problems)
+            weighed = not options.meet_estimated_totals and composition.totals.category_variances.any()
+            unseen_totals = _unseen_totals(composition, source.counts, bool(weighed), problems)
+    assert composition is not None and source is not None and sample is not None
+    frame, observed = source.rows, source.counts
 
     def column(name: str) -> FloatArray | None:
         if name not in frame:
@@ -115,19 +104,39 @@ def read(tables: Tables, options: ModelOptions, context: Context) -> IncompleteT
         area_totals=totals.sizes,
         category_totals=None if totals.categories is None else totals.categories.sum(axis=0),
         selection=np.ones_like(observed) if selection is None else fill_selection(selection),
-        size_factor=sizes.factor,
+        size_factor=sizes.factor * source.design_effects,
         dispersion=options.dispersion * sample[1][:, None],
         response_dispersion=options.response_dispersion,
+        totals_covariance=_totals_covariance(composition).sum(axis=0) if weighed else None,
     )
-    survey, warnings = sample[0] is not None, list(composition.warnings)
+    survey, warnings = sample[0] is not None, [*composition.warnings, *source.warnings]
     if "units" in frame and "sum_squares" not in frame:
         warnings.append(
             "Without `sum_squares`, the units of a cell are taken to be equally large, which understates the "
             "error if they are not."
         )
+    if source.tables and (sample[1] != 1).any():
+        warnings.append(
+            "Both `observed` and `sample_totals` give a design effect, and the two are multiplied."
+        )
     return IncompleteTable(
-        composition, counts, sizes, survey, unseen_totals, options.interaction_variance, tuple(warnings)
+        composition,
+        counts,
+        sizes,
+        survey,
+        unseen_totals,
+        options.interaction_variance,
+        options.interaction_variance or options.stated_interaction_variance,
+        context.memberships(areas.index) if options.geographic_effects else {},
+        source,
+        tuple(warnings),
     )
+
+
+def _totals_covariance(composition: Composition) -> FloatArray:
+    totals = composition.totals
+    variances = totals.category_variances
+    return scaled_covariance(variances if totals.categories is None else totals.categories, variances)
 
 
 def _sample(frame: pd.DataFrame | None, areas: Labels) -> tuple[FloatArray | None, FloatArray]:
@@ -197,12 +206,15 @@ def _check_areas(
             )
 
 
-def _unseen_totals(composition: Composition, observed: FloatArray, problems: Problems) -> FloatArray | None:
+def _unseen_totals(
+    composition: Composition, observed: FloatArray, weighed: bool, problems: Problems
+) -> FloatArray | None:
     totals = composition.totals
     if totals.categories is None:
         return None
     seen = group_sums(totals.larger_codes, observed, len(totals.categories))
-    if len(over := np.argwhere(_above(seen, totals.categories))):
+    noise = weighed * _STANDARD_ERRORS * np.sqrt(totals.category_variances)
+    if len(over := np.argwhere(_above(seen, totals.categories + noise))):
         larger = totals.larger_areas
         shown = (
             f"{composition.categories.index[k]}{'' if larger is None else f' in {larger.index[g]}'} "
@@ -212,7 +224,8 @@ def _unseen_totals(composition: Composition, observed: FloatArray, problems: Pro
         problems.add(
             f"The counts exceed `category_totals`, as scaled to the area totals, for "
             f"{listing(shown, len(over))}.",
-            "A category's total must include all who were observed. Correct it, or leave the table out.",
+            "A category's total must include all who were observed. Correct it, or leave the table out. "
+            "If it is an estimate, give its `variance`, and do not set `meet_estimated_totals`.",
             input="observed",
         )
     return np.where(_above(totals.categories, seen), totals.categories - seen, 0.0)

@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from arealis import Context, Estimator, Fit, Result, Simulator, Tables, TableSchema
+from arealis_missing.estimated_totals import with_weighed_totals
 from arealis_missing.example import small_survey
-from arealis_missing.inputs import INPUTS, IncompleteTable, read
-from arealis_missing.options import GspreeOptions, Target
+from arealis_missing.inputs import IncompleteTable, read
+from arealis_missing.options import EARLIER_OPTIONS, INPUTS, GspreeOptions, Target
+from arealis_missing.redraw import fitted_simulator
 from arealis_missing.result_table import bare_result, full_result
-from arealis_missing.simulate import fitted_simulator
-from arealis_missing.structure import candidates, fit_models
-from arealis_missing.targets import errors_of, predict
+from arealis_missing.structure import ChosenModel, candidates, fit_models, refit_models
+from arealis_missing.targets import before_raking, errors_of, own_weight, predict
 
 
 class MissingGspree(Estimator[GspreeOptions]):
@@ -28,27 +29,49 @@ class MissingGspree(Estimator[GspreeOptions]):
     name = "missing-gspree"
     options = GspreeOptions
     inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
+    public_method = (
+        "The register or survey lacks some people, and more of some kinds than of others. They were shared "
+        "among the categories with a model that also uses an earlier table, such as the last census. It "
+        "assumes that the same kinds of people are harder to record in every area."
+    )
+    baseline = "spree"
+    earlier_options: ClassVar = EARLIER_OPTIONS
 
     def validate(self, tables: Tables, options: GspreeOptions, context: Context) -> None:
         candidates(read(tables, options, context), options)
 
     def estimate(self, tables: Tables, options: GspreeOptions, context: Context) -> Result:
         data = read(tables, options, context)
-        fitted = fit_models(data, options)
-        target = _target(data, options)
-        table = predict(data, fitted.model, target)
-        if not context.want_mse:
-            return replace(bare_result(data, table), converged=fitted.model.converged, state=fitted)
-        errors = errors_of(data, fitted.model, target, table, context.level)
-        return full_result(data, fitted, table, errors, context.level)
+        return _result(data, fit_models(data, options), options, context)
+
+    def refit(self, fit: Fit[GspreeOptions], tables: Tables) -> Result:
+        fitted = fit.result.state or fit_models(read(fit.tables, fit.options, fit.context), fit.options)
+        data = read(tables, fit.options, fit.context).as_part_of(fitted.model.counts)
+        return _result(data, refit_models(data, fit.options, fitted), fit.options, fit.context)
 
     def simulator(self, fit: Fit[GspreeOptions], options: Any) -> Simulator[Any]:
         data = read(fit.tables, fit.options, fit.context)
         fitted = fit.result.state or fit_models(data, fit.options)
-        return fitted_simulator(fit.tables, data, fitted.model, fit.options.target == "superpopulation")
+        return fitted_simulator(fit.tables, data, fitted, fit.options.target == "superpopulation")
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         return small_survey(rng), {}
+
+
+def _result(data: IncompleteTable, fitted: ChosenModel, options: GspreeOptions, context: Context) -> Result:
+    data, model, target = with_weighed_totals(data, fitted), fitted.model, _target(data, options)
+    table = predict(data, model, target)
+    if not context.want_mse:
+        return replace(bare_result(data, table), converged=model.converged, state=fitted)
+    return full_result(
+        data,
+        fitted,
+        table,
+        errors_of(data, fitted, target, table, context.level),
+        context.level,
+        unbenchmarked=before_raking(data, model, target),
+        direct_weight=own_weight(data, model, target),
+    )
 
 
 def _target(data: IncompleteTable, options: GspreeOptions) -> Target:

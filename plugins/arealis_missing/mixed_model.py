@@ -31,18 +31,28 @@ class PredictorDesign:
 
     shares: FloatArray  # (areas, K, complete-data coefficients)
     effect_scale: FloatArray  # (areas, K): multiplies v
+    offset: FloatArray  # (areas, K): the larger areas' effects on the log shares
 
     def blocks(self) -> list[tuple[slice, "PredictorDesign"]]:
         """Cut the areas into blocks, so that time grows in step with their number."""
         span = max(1, _BLOCK // self.shares[0].size)
         cuts = (slice(first, first + span) for first in range(0, len(self.shares), span))
-        return [(areas, PredictorDesign(self.shares[areas], self.effect_scale[areas])) for areas in cuts]
+        return [
+            (areas, PredictorDesign(self.shares[areas], self.effect_scale[areas], self.offset[areas]))
+            for areas in cuts
+        ]
 
     def fixed_part(self, coefficients: FloatArray) -> FloatArray:
         """Return the (areas, 2K) predictors that coefficients give."""
         split = self.shares.shape[2]
         response = np.broadcast_to(coefficients[split:], self.effect_scale.shape)
         return np.concatenate([self.shares @ coefficients[:split], response], axis=1)
+
+    def synthetic(self, coefficients: FloatArray) -> FloatArray:
+        """Return the (areas, 2K) predictors without the areas' own effects."""
+        predictors = self.fixed_part(coefficients)
+        predictors[:, : self.offset.shape[1]] += self.offset
+        return predictors
 
     def random_part(self, effects: FloatArray, variances: Variances) -> FloatArray:
         """Return the (areas, 2K) predictors that (areas, R) standardised effects give."""
@@ -81,6 +91,7 @@ class Solution:
     with_totals: FloatArray  # (areas, R, K): Cov(z, totals)
     totals_precision: FloatArray  # (K, K); 0 without totals
     totals_slopes: FloatArray  # (K, P)
+    totals_score: FloatArray  # (K,): their precision times what the coefficients leave of their gap
 
     def restricted_posterior(self, design: PredictorDesign) -> FloatArray:
         """Return Cov(z) given all data with the coefficients unknown, which makes the scores REML's."""
@@ -125,7 +136,8 @@ def solve(
     ]
     own = _ByArea(*map(np.concatenate, zip(*(block[0] for block in blocks), strict=True)))
     sums = _Sums(*(np.sum(parts, axis=0) for parts in zip(*(block[1] for block in blocks), strict=True)))
-    precision, slopes = contrast_inverse(sums.totals_covariance), sums.totals_slopes
+    noise = 0.0 if counts.totals_covariance is None else counts.totals_covariance
+    precision, slopes = contrast_inverse(sums.totals_covariance + noise), sums.totals_slopes
     gap = sums.totals if counts.category_totals is None else counts.category_totals - sums.totals
 
     prior = design.prior_precision()
@@ -133,9 +145,10 @@ def solve(
     covariance = np.asarray(np.linalg.inv(sums.information + shared), dtype=float)
     step = covariance @ (own.scores.sum(axis=0) + slopes.T @ precision @ gap - prior @ coefficients)
     from_step = np.matvec(own.effect_slopes, design.fixed_part(step))
+    totals_score = precision @ (gap - slopes @ step)
     return Solution(
         coefficients=coefficients + step,
-        effects=own.effects + from_step + own.with_totals @ (precision @ (gap - slopes @ step)),
+        effects=own.effects + from_step + own.with_totals @ totals_score,
         posterior=own.posterior,
         effect_slopes=own.effect_slopes,
         model_covariance=covariance,
@@ -143,6 +156,7 @@ def solve(
         with_totals=own.with_totals,
         totals_precision=precision,
         totals_slopes=slopes,
+        totals_score=totals_score,
     )
 
 
@@ -154,7 +168,7 @@ def _absorb_effects(
     predictors: FloatArray,
 ) -> tuple[_ByArea, _Sums]:
     """Take the E-step for a block of areas, and integrate their effects out of the linearised model."""
-    expected, current = expect(counts, predictors), predictors - design.fixed_part(coefficients)
+    expected, current = expect(counts, predictors), predictors - design.synthetic(coefficients)
     residuals = observed_residuals(counts, expected)
     working = residuals.value + np.matvec(residuals.slopes, current)
     random = design.by_effects(residuals.slopes, variances)

@@ -1,16 +1,60 @@
-"""The options of both estimators."""
+"""The inputs and options of both estimators."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import Field, PositiveFloat
 
-from arealis import CompositionOptions
+from arealis import Column, Composition, CompositionOptions, TableSchema
+from arealis.stats.survey import SurveyOptions, survey_schema
 
 Target = Literal["imputed", "superpopulation", "finite"]
 VarianceForm = Literal["pooled", "category", "common", "full"]
 
+EARLIER_OPTIONS = {"geographic_effects": False, "meet_estimated_totals": True}
 
-class ModelOptions(CompositionOptions):
+_AREA = Column.label("area", "The small area's code.")
+INPUTS: Mapping[str, TableSchema] = {
+    "proxy": Composition.inputs["proxy"],
+    "observed": survey_schema(
+        "The units whose category is known, as unweighted counts; a cell left out is 0. Or a survey's "
+        "records with their design weights, or its published estimates, with the non-respondents included.",
+        _AREA,
+        Column(
+            name="category",
+            kind="label",
+            description="The category, as the proxy names it. Blank, or `unknown_category`, if not known.",
+            allow_empty=True,
+        ),
+        Column.count(
+            "units", "If they go missing in groups, such as households: how many groups.", required=False
+        ),
+        Column.count("sum_squares", "The sum of those groups' squared sizes.", required=False),
+        Column.number(
+            "selection",
+            "A unit's chance of being sampled, relative to the area's other categories.",
+            required=False,
+            above=0,
+        ),
+        keys=("area", "category"),
+    ),
+    "area_totals": Composition.inputs["area_totals"].model_copy(update={"required": True}),
+    "category_totals": Composition.inputs["category_totals"],
+    "sample_totals": TableSchema(
+        description="For a survey: each area's sample, non-respondents included. An area that it leaves out "
+        "is unsampled. Without this table, counts in `observed` are a register of the whole population.",
+        columns=(
+            _AREA,
+            Column.count("count", "The number sampled."),
+            Column.number("design_effect", "The area's design factor.", required=False, at_least=1),
+        ),
+        keys=("area",),
+        required=False,
+    ),
+}
+
+
+class ModelOptions(SurveyOptions, CompositionOptions):
     """The complete-data model, the response model and their fit."""
 
     zero_fill: float = Field(
@@ -51,6 +95,23 @@ class ModelOptions(CompositionOptions):
         ge=0,
         description="The assumed variance of an area × category effect on the log odds of response. The data "
         "cannot estimate it. It leaves the estimates alone and adds its cost to their errors, in `h3`.",
+    )
+    stated_interaction_variance: float = Field(
+        0.05,
+        ge=0,
+        description="While `interaction_variance` is 0, table `sensitivity` shows what this one would do. At "
+        "0.05, a cell's odds of response typically differ from the model's by a quarter.",
+    )
+    unknown_category: str | None = Field(
+        None, min_length=1, description="The label in `observed` of the units whose category is not known."
+    )
+    meet_estimated_totals: bool = Field(
+        False,
+        description="Meet category totals exactly even if they have a `variance`. By default, such totals "
+        "are weighed against what was observed.",
+    )
+    geographic_effects: bool = Field(
+        True, description="Let areas change together with their larger areas, if the round has a geography."
     )
     max_iterations: int = Field(200, ge=1, description="The most EMPQL iterations.")
     tolerance: float = Field(

@@ -21,6 +21,8 @@ def parameters(data: IncompleteTable, fitted: ChosenModel) -> pd.DataFrame:
     covariance, errors = _effect_covariance(model)
     for k, name in enumerate(names):
         values[f"effect_variance[{name}]"] = covariance[k, k], errors[k, k]
+    if fitted.larger_areas is not None:
+        values |= fitted.larger_areas.parameters
     if data.counts.missing.any():
         xi, xi_covariance = _response_effects(model)
         for k, name in enumerate(names):

@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from arealis import Labels, Simulator, Tables
 from arealis.numerics import FloatArray, IntArray, divide, group_sums, softmax, to_shares
-from arealis_missing.empql import EmpqlFit
-from arealis_missing.inputs import IncompleteTable
+from arealis.stats.sampling import SamplingPlan
+from arealis_missing.nested import LargerAreaEffects
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,12 @@ class PopulationModel:
     area_totals: FloatArray
     size_chances: FloatArray  # (areas, K, S), or what broadcasts to it
     dispersion: FloatArray | float = 1.0
+    larger_areas: LargerAreaEffects | None = None
 
     def draw(self, sizes: FloatArray, rng: np.random.Generator) -> Population:
         effects = rng.standard_normal((len(self.log_shares), self.root.shape[1])) @ self.root.T
-        shares = softmax(self.log_shares + effects * self.effect_scale)
+        shared = 0.0 if self.larger_areas is None else self.larger_areas.draw(rng)
+        shares = softmax(self.log_shares + shared + effects * self.effect_scale)
         per_person = shares[:, :, None] * self.size_chances / np.vecdot(self.size_chances, sizes)[..., None]
         expected = self.area_totals[:, None] * per_person.reshape(len(shares), -1)
         number, chances = np.rint(expected.sum(axis=1)).astype(np.int64), to_shares(expected)
@@ -52,13 +54,15 @@ class Response:
     logits: FloatArray  # (areas, K), or what broadcasts to it
     variance: float = 0.0
     interaction_variance: float = 0.0
-    dispersion: float = 1.0
+    dispersion: FloatArray | float = 1.0
+
+    def chances(self, shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+        """Draw each cell's chance of response, (areas, K)."""
+        logits = self.logits + rng.normal(0, np.sqrt(self.variance), (shape[0], 1))
+        return np.asarray(expit(logits + rng.normal(0, np.sqrt(self.interaction_variance), shape)))
 
     def draw(self, units: IntArray, rng: np.random.Generator) -> IntArray:
-        areas, categories, _ = units.shape
-        logits = self.logits + rng.normal(0, np.sqrt(self.variance), (areas, 1))
-        logits = logits + rng.normal(0, np.sqrt(self.interaction_variance), (areas, categories))
-        return _thin(units, expit(logits), self.dispersion, rng)
+        return _thin(units, self.chances(units.shape[:2], rng), self.dispersion, rng)
 
 
 @dataclass(frozen=True)
@@ -117,26 +121,34 @@ class GapSimulator(Simulator[Population]):
     size_columns: tuple[str, ...] = ()
     superpopulation: bool = False
     design_effects: FloatArray | None = None
+    observed_effects: FloatArray | None = None  # (areas,): for the column `design_effect` of `observed`
+    sampling: SamplingPlan | None = None  # with one, the survey comes as records
 
     def population(self, rng: np.random.Generator) -> Population:
         return self.source if isinstance(self.source, Population) else self.source.draw(self.sizes, rng)
 
     def truth(self, population: Population) -> pd.DataFrame:
-        counts = self._persons(population.units)
+        counts = self.persons(population.units)
         if self.superpopulation:
             counts = counts.sum(axis=1, keepdims=True) * population.shares
         return Labels.grid(self.areas, self.categories).assign(estimate=counts.ravel())
 
     def sample(self, population: Population, rng: np.random.Generator) -> Tables:
-        persons = self._persons(population.units)
+        persons = self.persons(population.units)
+        if self.survey is not None and self.sampling is not None and not self.sampling.is_simple:
+            records = self._records(persons, self.survey.sizes, self.sampling, rng)
+            margins = self.margins.draw(self.areas, persons, np.zeros_like(persons), rng)
+            return {"proxy": self.proxy, "observed": records, **margins}
         complete = (
             population.units if self.survey is None else self.survey.draw(population.units, persons, rng)
         )
         seen = self.response.draw(complete, rng)
-        known = self._persons(seen if self.survey is None else complete)
+        known = self.persons(seen if self.survey is None else complete)
         tables = {"proxy": self.proxy, **self.margins.draw(self.areas, persons, known, rng)}
         sums = {"count": self.sizes, "units": np.ones_like(self.sizes), "sum_squares": self.sizes**2}
         columns = {name: np.vecdot(seen, sums[name]).ravel() for name in ("count", *self.size_columns)}
+        if self.observed_effects is not None:
+            columns["design_effect"] = np.repeat(self.observed_effects, len(self.categories))
         if self.survey is not None:
             sample = Labels.grid(self.areas).assign(count=known.sum(axis=1))
             if self.design_effects is not None:
@@ -146,61 +158,17 @@ class GapSimulator(Simulator[Population]):
                 columns["selection"] = self.survey.selection.ravel()
         return tables | {"observed": Labels.grid(self.areas, self.categories).assign(**columns)}
 
-    def _persons(self, units: IntArray) -> FloatArray:
+    def _records(
+        self, persons: FloatArray, sizes: FloatArray, plan: SamplingPlan, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Return every sampled unit, with a blank category if it did not respond."""
+        records = plan.from_counts(persons, np.ceil(sizes).astype(np.int64), rng, self.areas, self.categories)
+        cells = self.areas.find(records["area"]), self.categories.find(records["category"])
+        responds = rng.random(len(records)) < self.response.chances(persons.shape, rng)[cells]
+        return records.assign(category=records["category"].where(responds))
+
+    def persons(self, units: IntArray) -> FloatArray:
         return np.asarray(np.vecdot(units, self.sizes), dtype=np.float64)
-
-
-def fitted_simulator(
-    tables: Tables, data: IncompleteTable, model: EmpqlFit, superpopulation: bool
-) -> GapSimulator:
-    """Return populations and inputs like the fitted ones.
-
-    Each area keeps its own fitted chances of response, because its response rate is known and its error
-    depends on it. A register's area that was seen whole, or not at all, stays so.
-    """
-    counts, composition, totals = data.counts, data.composition, data.composition.totals
-    log_shares = np.hsplit(model.design.fixed_part(model.solution.coefficients), 2)[0]
-    logits = np.log(model.expected.response) - np.log(model.expected.nonresponse)
-    if not data.survey:
-        log_shares = log_shares + np.log(counts.selection)
-        logits = np.where(counts.missing[:, None] == 0, np.inf, np.where(data.seen == 0, -np.inf, logits))
-    sizes, chances = _two_sizes(data.sizes.mean, counts.size_factor)
-    keys = None
-    if totals.categories is not None:
-        keys = Labels.grid(*filter(None, [totals.larger_areas]), composition.categories)
-    source = PopulationModel(
-        log_shares,
-        model.variances.root,
-        model.design.effect_scale,
-        counts.area_totals,
-        chances,
-        1.0 if data.survey else counts.dispersion,
-    )
-    design_effects = None
-    if data.survey and "design_effect" in (sample := tables["sample_totals"]):
-        design_effects = (
-            sample.set_index("area")["design_effect"].reindex(composition.areas.index).fillna(1.0).to_numpy()
-        )
-    return GapSimulator(
-        composition.areas,
-        composition.categories,
-        tables["proxy"],
-        source,
-        sizes,
-        Response(logits, 0.0, data.interaction_variance, counts.response_dispersion),
-        UnitSample(counts.complete_totals, counts.selection, counts.dispersion) if data.survey else None,
-        MarginErrors(keys, totals.larger_codes, totals.area_variances, totals.category_variances),
-        tuple(name for name in ("units", "sum_squares") if name in tables["observed"]),
-        superpopulation,
-        design_effects,
-    )
-
-
-def _two_sizes(mean: FloatArray, factor: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return two sizes for each cell, 1 and a larger one, and chances that give it this mean and factor."""
-    larger = divide(mean * np.maximum(factor, mean) - 1, mean - 1, 2.0) - 1
-    chance = np.clip(divide(mean - 1, larger - 1), 0.0, 1.0)
-    return np.stack([np.ones_like(larger), larger], axis=2), np.stack([1 - chance, chance], axis=2)
 
 
 def _thin(

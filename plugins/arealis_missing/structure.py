@@ -1,6 +1,6 @@
 """The complete-data model's structure: fit the one asked for, or choose among them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from arealis.numerics import FloatArray, MultinomialDesign, interactions, struct
 from arealis_missing.empql import EmpqlFit, fit_empql
 from arealis_missing.inputs import IncompleteTable
 from arealis_missing.mixed_model import PredictorDesign
+from arealis_missing.nested import LargerAreaEffects
 from arealis_missing.options import ModelOptions
 from arealis_missing.variances import Variances
 
@@ -22,6 +23,8 @@ OBSERVATIONS_PER_COEFFICIENT = 10
 LARGEST_DESIGN = 50_000_000
 # The fit soon forgets these.
 STARTING_VARIANCE, STARTING_RESPONSE_VARIANCE = 0.02, 0.5
+# Far below the sampling error of a held-out fold.
+REFIT_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class ChosenModel:
     structure: Structure
     terms: MultinomialDesign
     comparison: pd.DataFrame | None = None
+    larger_areas: LargerAreaEffects | None = None
 
 
 def candidates(data: IncompleteTable, options: ModelOptions) -> list[Structure]:
@@ -60,6 +64,42 @@ def candidates(data: IncompleteTable, options: ModelOptions) -> list[Structure]:
 
 
 def fit_models(data: IncompleteTable, options: ModelOptions) -> ChosenModel:
+    """Choose and fit the flat model, then add the effects of larger areas, if there are any."""
+    chosen = _choose(data, options)
+    flat, effects = chosen.model, LargerAreaEffects.of(chosen.model, data.memberships)
+    if effects is None:
+        return chosen
+    model = fit_empql(
+        data.counts,
+        replace(flat.design, offset=effects.offset),
+        replace(flat.variances, root=flat.variances.root * np.sqrt(effects.own_share)),
+        data.proxy_shares,
+        tolerance=options.tolerance,
+        max_iterations=options.max_iterations,
+        start=flat,
+    )
+    converged = flat.converged and effects.converged and model.converged
+    model = replace(model, iterations=flat.iterations + model.iterations, converged=converged)
+    return replace(chosen, model=model, larger_areas=effects)
+
+
+def refit_models(data: IncompleteTable, options: ModelOptions, fitted: ChosenModel) -> ChosenModel:
+    """Fit other counts with the structure and the variances of `fitted`."""
+    whole = fitted.model
+    effects = fitted.larger_areas and fitted.larger_areas.with_counts(whole, data.counts)
+    model = fit_empql(
+        data.counts,
+        replace(whole.design, offset=effects.offset) if effects else whole.design,
+        whole.variances,
+        data.proxy_shares,
+        tolerance=max(options.tolerance, REFIT_TOLERANCE),
+        max_iterations=options.max_iterations,
+        start=whole,
+    )
+    return replace(fitted, model=model, larger_areas=effects)
+
+
+def _choose(data: IncompleteTable, options: ModelOptions) -> ChosenModel:
     """Fit the richest candidate, and refit if a simpler one has the lesser AIC."""
     alpha = interactions(data.composition.proxy)
     terms = {name: structure_design([alpha], name) for name in candidates(data, options)}
@@ -87,7 +127,7 @@ def _fit(data: IncompleteTable, options: ModelOptions, terms: MultinomialDesign)
     else:
         given = data.composition.by_category(options.variances, "variances") / (scale**2).mean(axis=0)
         variances = Variances.diagonal("given", given, STARTING_RESPONSE_VARIANCE)
-    design = PredictorDesign(np.ascontiguousarray(terms.dense()), scale)
+    design = PredictorDesign(np.ascontiguousarray(terms.dense()), scale, np.zeros_like(scale))
     return fit_empql(
         data.counts,
         design,

@@ -163,8 +163,12 @@ def test_totals_by_larger_area_are_met_and_shrink_the_error():
 def test_error_in_the_category_totals_is_passed_on():
     case, variance = draw(), np.array([300.0, 0, 0, 0]) ** 2
     totals = case.tables["category_totals"]
-    result = fit(case.tables | {"category_totals": totals.assign(variance=variance)})
-    moved = fit(case.tables | {"category_totals": totals.assign(count=totals["count"] + np.sqrt(variance))})
+    result = fit(
+        case.tables | {"category_totals": totals.assign(variance=variance)}, meet_estimated_totals=True
+    )
+    moved = fit(
+        case.tables | {"category_totals": totals.assign(count=totals["count"] + np.sqrt(variance))},
+    )
     shifts = wide(moved) - wide(result)
     assert_allclose(
         np.sqrt(wide(result, "margin_variance")).sum(axis=0), np.abs(shifts).sum(axis=0), rtol=0.06

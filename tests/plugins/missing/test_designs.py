@@ -1,0 +1,142 @@
+"""Surveys as records, with replicate weights, as published estimates, and with design effects."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import arealis
+from arealis_missing.generators import SyntheticOptions, SyntheticWithGaps
+from arealis_missing.missing_gspree import MissingGspree
+from arealis_missing.options import GspreeOptions
+from tests.plugins.missing.tables import draw, fit, honesty, wide
+
+CASE = draw(areas=20, size=4000, fraction=0.03)
+COMMON = {"structure": "common", "tolerance": 1e-4}
+
+
+def records(copies=1, label=None):
+    """The counts as a row for each sampled unit. Each is a cluster of `copies` identical members."""
+    absent = CASE.tables["sample_totals"].assign(
+        count=(CASE.sample - CASE.observed).sum(axis=1), category=label
+    )
+    cells = pd.concat([CASE.tables["observed"], absent], ignore_index=True)
+    units = cells.loc[cells.index.repeat(cells["count"].astype(int)), ["area", "category"]]
+    units = units.reset_index(drop=True).assign(weight=30.0 / copies)
+    return units if copies == 1 else units.assign(cluster=units.index).loc[units.index.repeat(copies)]
+
+
+def with_observed(observed):
+    tables = {name: table for name, table in CASE.tables.items() if name != "sample_totals"}
+    return tables | {"observed": observed.reset_index(drop=True)}
+
+
+@pytest.fixture(scope="module")
+def from_counts():
+    return fit(CASE.tables, **COMMON)
+
+
+def test_records_of_a_simple_random_sample_give_what_their_counts_give(from_counts):
+    for tables, options in (
+        (with_observed(records()), {}),
+        (with_observed(records(label="Not stated")), {"unknown_category": "Not stated"}),
+        (CASE.tables | {"observed": records().dropna()}, {}),
+    ):
+        result = fit(tables, **COMMON, **options)
+        for column in "estimate", "rmse", "respondents":
+            np.testing.assert_allclose(wide(result, column), wide(from_counts, column), rtol=1e-6)
+
+
+def test_clusters_of_identical_members_add_no_precision(from_counts):
+    tripled = fit(with_observed(records(copies=3)), **COMMON)
+    assert list(tripled.tables["design_effects"]["design_effect"]) == pytest.approx([3] * 4, rel=0.03)
+    assert np.median(wide(tripled, "rmse") / wide(from_counts, "rmse")) == pytest.approx(1, abs=0.1)
+    counts = {name: CASE.tables[name].eval("count = 3 * count") for name in ("observed", "sample_totals")}
+    stated = fit(CASE.tables | counts, design_effect=3, **COMMON)
+    np.testing.assert_allclose(wide(stated), wide(tripled), rtol=0.01)
+
+
+def test_replicate_weights_show_clusters_that_no_column_names():
+    frame = records(copies=3)
+    signs = np.random.default_rng(0).choice([0.5, 1.5], (frame["cluster"].max() + 1, 40))[frame["cluster"]]
+    frame = frame.drop(columns="cluster").assign(**{f"rep{r + 1}": 10 * signs[:, r] for r in range(40)})
+    declared = {"prefix": "rep", "method": "fay", "rho": 0.5}
+    result = fit(with_observed(frame), "direct-spree", replicate_weights=declared, **COMMON)
+    assert list(result.tables["design_effects"]["design_effect"]) == pytest.approx([3] * 4, rel=0.2)
+
+
+def test_weights_undo_the_oversampling_of_a_category():
+    frame = records()
+    first = frame[frame["category"] == "a"].assign(weight=15.0)
+    oversampled = pd.concat([frame[frame["category"] != "a"], first, first])
+    tables = [with_observed(each) for each in (frame, oversampled)]
+    plain, weighted = (fit(t, "direct-spree", **COMMON) for t in tables)
+    np.testing.assert_allclose(wide(weighted, "unbenchmarked"), wide(plain, "unbenchmarked"))
+
+
+def published():
+    shares = records(label="Not stated").groupby("area")["category"].value_counts(normalize=True)
+    frame = shares.rename("share").reset_index()
+    area = frame["area"].astype(int)
+    size, population = CASE.sample.sum(axis=1)[area], CASE.true.sum(axis=1)[area]
+    return frame.assign(se=np.sqrt(frame["share"] * (1 - frame["share"]) * (1 / size - 1 / population)))
+
+
+def test_published_shares_with_their_errors_give_what_the_sample_gives(from_counts):
+    result = fit(with_observed(published()), unknown_category="Not stated", **COMMON)
+    for column in "estimate", "rmse":
+        np.testing.assert_allclose(wide(result, column), wide(from_counts, column), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("tables", "options", "message"),
+    [
+        (lambda: CASE.tables | {"observed": records()}, {}, "counts them again"),
+        (lambda: with_observed(records()), {"unknown_category": "Refused"}, "No row has"),
+        (lambda: with_observed(records().assign(selection=1.0)), {}, "Only unweighted counts"),
+        (
+            lambda: CASE.tables | {"observed": CASE.tables["observed"].assign(se=1.0)},
+            {},
+            "how much is missing",
+        ),
+        (lambda: CASE.tables | {"observed": CASE.tables["observed"].assign(weight=1.0)}, {}, "only one"),
+    ],
+)
+def test_forms_that_contradict_themselves_are_refused(tables, options, message):
+    with pytest.raises(arealis.InputError, match=message):
+        fit(tables(), **options)
+
+
+@pytest.mark.parametrize("form", [records, published])
+def test_the_bootstrap_redraws_the_survey_in_its_own_form(form):
+    observed = form(label="Not stated") if form is records else form()
+    tables, options = with_observed(observed), {"unknown_category": "Not stated", **COMMON}
+    result, rng = fit(tables, **options), np.random.default_rng(0)
+    given = arealis.Fit(MissingGspree(), tables, GspreeOptions(**options), arealis.Context(), result)
+    simulator = MissingGspree().simulator(given, arealis.Options())
+    population = simulator.population(rng)
+    redrawn = fit(simulator.sample(population, rng), **options)
+    assert honesty([(redrawn, simulator.truth(population)["estimate"].to_numpy().reshape(20, 4))])[1] > 0.8
+    rates = [each.tables["area_response"]["response_rate"] for each in (result, redrawn)]
+    assert 0.8 < np.corrcoef(rates)[0, 1] < 1
+
+
+@pytest.mark.slow
+def test_intervals_hold_in_a_two_stage_sample():
+    plan = {"cluster_size": 12, "intraclass_correlation": 0.2, "strata": 2, "oversampling": 3}
+    options = SyntheticOptions(areas=60, categories=4, sample_size=30_000, sampling=plan)
+    rng, pairs = np.random.default_rng(3), []
+    simulator = SyntheticWithGaps().simulator({}, options, rng)
+    for _ in range(4):
+        population = simulator.population(rng)
+        truth = simulator.truth(population)["estimate"].to_numpy().reshape(60, 4)
+        pairs.append((fit(simulator.sample(population, rng), **COMMON), truth))
+    assert 0.91 < honesty(pairs)[1] < 0.985
+
+
+def test_a_held_out_area_is_unsampled_and_not_missing(from_counts):
+    given = arealis.Fit(MissingGspree(), CASE.tables, GspreeOptions(**COMMON), arealis.Context(), from_counts)
+    training = CASE.tables | {"observed": CASE.tables["observed"].query("area != '003'")}
+    result = MissingGspree().refit(given, training)
+    assert result.tables["area_response"]["missing"][3] == 0
+    assert (wide(result, "rmse")[3] > wide(from_counts, "rmse")[3]).all()
+    np.testing.assert_allclose(wide(MissingGspree().refit(given, CASE.tables)), wide(from_counts), rtol=1e-3)
