@@ -1,4 +1,4 @@
-"""Accuracy of the composite family: the paper's simulation, real schools, and Fay–Herriot's scales."""
+"""Accuracy of `direct`, `microsimulation` and `composite`: real designs, and the paper's simulation."""
 
 import sys
 
@@ -8,7 +8,7 @@ import arealis
 from benchmarks.common import markdown_table, publish
 from benchmarks.study import evaluate, figure, study_file
 
-PAGE = "estimators/composite.md"
+PAGE = "accuracy/composite.md"
 CORRELATIONS = (0.05, 0.1, 0.2, 0.5, 0.7)
 # The paper's own MSE misses by so much that a quarter of the repetitions shows it.
 AS_PUBLISHED_EVERY = 4
@@ -36,14 +36,19 @@ def simulate(study: dict, correlation: float) -> tuple[dict, dict]:
         fits = {}
         for name in ["optimal"] + ["as-published"] * (repetition % AS_PUBLISHED_EVERY == 0):
             estimates = (
-                methods[name].estimator.estimate(tables, methods[name].options, arealis.Context()).estimates
+                methods[name]
+                .estimator.estimate(tables, methods[name].options, arealis.Context(want_mse=False))
+                .estimates
             )
             fits[name] = found = {column: estimates[column].to_numpy() for column in estimates}
             covered[name].append((found["lower"] <= truth) & (truth <= found["upper"]))
         found = fits["optimal"]
-        covered["microsimulation"].append(
-            np.abs(found["synthetic"] - truth) <= 1.96 * found["synthetic_rmse"]
-        )
+        if repetition % AS_PUBLISHED_EVERY == 0:
+            alone = methods["microsimulation"]
+            cells = alone.estimator.estimate(tables, alone.options, arealis.Context()).estimates
+            covered["microsimulation"].append(
+                ((cells["lower"] <= truth) & (truth <= cells["upper"])).to_numpy()
+            )
         part = (
             found["sample_size"]
             / found["sample_size"].sum()
@@ -119,27 +124,40 @@ def schools() -> None:
     publish(PAGE, "accuracy-schools", markdown_table(header, rows))
 
 
-def scales() -> None:
+def two_stage() -> None:
+    base = study_file("composite-two-stage.toml")
+    workers = base["generator"]["inputs"], base["generator"]["options"]
+    formed = {name: value for name, value in workers[1].items() if name != "clusters"}
+    scores = {"target": "score", "constraints": ["level", "poverty"], "fraction": 0.15, "min_sample_size": 8}
+    california = {"population": "data/california_schools.csv"}
+    alike = {"cluster_size": 4, "intraclass_correlation": 0.2}
+    designs = {
+        "Low earners, real districts": workers,
+        "Low earners, alike clusters": (
+            workers[0],
+            formed | {"sampling": alike | {"strata": 2, "oversampling": 2}},
+        ),
+        "Earnings, real districts": (workers[0], workers[1] | {"target": "earnings"}),
+        "School scores, alike clusters": (california, scores | {"sampling": alike}),
+        "School scores, informative": (california, scores | {"sampling": alike | {"informative": 0.5}}),
+    }
     rows = []
-    for scale in ("none", "log", "arcsine"):
-        options = {"options": {"transformation": scale}}
-        tables = evaluate("composite-areas.toml", generator=options, estimators={"fay-herriot": options})
+    for design, (inputs, options) in designs.items():
+        target = {"options": {"target": options["target"]}}
+        estimators = {name: given | target for name, given in base["estimators"].items()}
+        generator = {"name": "unit-records", "inputs": inputs, "options": options}
+        tables = evaluate(base | {"generator": generator, "estimators": estimators})
         sampled = {"by": "sampled", "group": "always"}
-        model, direct = (figure(tables, name, "rmse", **sampled) for name in ("fay-herriot", "direct"))
-        rows.append(
-            [
-                f"`{scale}`",
-                f"{model / direct:.2f}",
-                f"{figure(tables, 'fay-herriot', 'relative_bias'):+.1%}",
-                f"{figure(tables, 'fay-herriot', 'mse_ratio'):.2f}",
-                f"{figure(tables, 'fay-herriot', 'coverage'):.1%}",
-            ]
-        )
-    header = ["Scale", "RMSE, direct = 1", "Relative bias", "Estimated over true MSE", "Coverage"]
-    publish(PAGE, "accuracy-scales", markdown_table(header, rows))
+        errors = [figure(tables, name, "rmse", **sampled) for name in estimators]
+        coverage = [f"{figure(tables, name, 'coverage', **sampled):.1%}" for name in estimators]
+        rows.append([design, *coverage, *(f"{error / errors[0]:.2f}" for error in errors[1:])])
+        print(*rows[-1], file=sys.stderr)
+    header = ["Target and design", "Coverage: `direct`", "`microsimulation`", "`composite`"]
+    header += ["RMSE over `direct`'s: `microsimulation`", "`composite`"]
+    publish(PAGE, "accuracy-two-stage", markdown_table(header, rows))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (paper, schools, scales)}
+    parts = {part.__name__: part for part in (two_stage, schools, paper)}
     for name in sys.argv[1:] or parts:
         parts[name]()

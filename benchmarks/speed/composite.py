@@ -63,7 +63,6 @@ def raking(folder: Path) -> list[list[str]]:
             "`survey::rake`",
             cpu_seconds(work, 5),
             theirs,
-            100,
         )
     ]
 
@@ -93,14 +92,20 @@ def bootstrap(folder: Path) -> list[list[str]]:
     whole = cpu_seconds(lambda: arealis.estimate("nested-error", mse=mse, **tables, **options), 7)
     work = f"{REPLICATES} bootstrap replicates of `nested-error`: {len(tables['sample'])} schools"
     return [
-        row(work, f"{REPLICATES} × `lmer`", ours, anew, 50),
-        row("The same", f"{REPLICATES} × `lme4::refit`", ours, reused, 50),
-        row("The same, with validation and the first fit", f"{REPLICATES} × `lmer`", whole, anew, None),
+        row(work, f"{REPLICATES} × `lmer`", ours, anew),
+        row("The same", f"{REPLICATES} × `lme4::refit`", ours, reused),
+        row("The same, with validation and the first fit", f"{REPLICATES} × `lmer`", whole, anew),
     ]
 
 
-def row(work: str, peer: str, ours: float, theirs: float, target: int | None) -> list[str]:
-    return [work, f"{ours:.3f} s", peer, f"{theirs:.1f} s", f"{theirs / ours:.0f}", str(target or "–")]
+def row(work: str, peer: str, ours: float, theirs: float) -> list[str]:
+    return [
+        work,
+        f"{ours:.3f} s",
+        peer,
+        f"{theirs:.1f} s",
+        f"{theirs / ours:.0f}",
+    ]
 
 
 def national(folder: Path) -> str:
@@ -109,16 +114,16 @@ def national(folder: Path) -> str:
     assert pd.read_csv(folder / "out" / "step.areas.csv")["converged"].all()
     return (
         "A whole `arealis run` of `composite` on 35,000 areas, 50,000 respondents and 5 constraint variables "
-        f"(31 categories), report included, takes {seconds:.0f} s and {memory:.2f} GiB; the target is 2 GiB."
+        f"(31 categories), report included, takes {seconds:.0f} s and {memory:.2f} GiB."
     )
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         rows = raking(Path(scratch)) + bootstrap(Path(scratch))
-        table = markdown_table(["Work", "Arealis", "Peer", "Peer's time", "Ratio", "Target"], rows)
+        table = markdown_table(["Work", "Arealis", "Peer", "Peer's time", "Speed-up"], rows)
         text = f"{table}\n\n{national(Path(scratch))}\n\nProcessor time on one thread; {hardware()}."
-    publish("estimators/composite.md", "speed", text)
+    publish("accuracy/composite.md", "speed", text)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from arealis_composite.synthetic import (
     Inputs,
     SyntheticOptions,
     describe,
+    errors_of,
     fit_parameters,
     read_inputs,
     require_model,
@@ -112,13 +113,16 @@ class Combination:
         v, m = (targets.within_target(a.reshape(-1, len(targets.y), a.shape[1])) for a in (variance, mse))
         return divide(m, m + v, otherwise=1.0).reshape(mse.shape)
 
+    def doubt(self, parts: Parts) -> FloatArray:
+        """Return the standard error of the microsimulation's MSE."""
+        return np.outer(parts.parameters.doubt, self.error.area_factor)
+
     def mse(self, parts: Parts) -> FloatArray:
         """Return γ²V + (1 − γ)²M, which is (1 − γ)M at the optimum, and the cost of having estimated that."""
         v, m, gamma = parts.direct_variance, parts.synthetic_mse, parts.gamma
         mse = gamma**2 * v + (1 - gamma) ** 2 * m
         if self.options.weighting == "optimal":
-            doubt = np.outer(parts.parameters.doubt, self.error.area_factor)
-            mse += 2 * divide((doubt * (1 - gamma)) ** 2, v + m) * (self.domains.respondents > 0)
+            mse += 2 * divide((self.doubt(parts) * (1 - gamma)) ** 2, v + m) * (self.domains.respondents > 0)
         return mse
 
     def predict(self, y: FloatArray) -> FloatArray:
@@ -145,6 +149,7 @@ class Composite(Estimator[CompositeOptions]):
         "constraints": CONSTRAINTS,
         "means": means_schema(needs_total=False).optional(),
     }
+    earlier_options: ClassVar[Mapping[str, Any]] = {"interval": "normal"}
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (
             "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
@@ -176,7 +181,9 @@ class Composite(Estimator[CompositeOptions]):
             "direct_smoothed_rmse": np.where(direct.sampled, np.sqrt(parts.direct_variance), np.nan),
         }
         plain["direct_weight"] = parts.gamma
-        errors = (np.sqrt(mse), *layout.interval(estimate, mse, context.level))
+        errors = errors_of(
+            inputs, estimate, mse, (1 - parts.gamma) ** 2 * combination.doubt(parts), options, context.level
+        )
         parameters = describe(inputs, parts.parameters, warnings, prior_degrees=parts.prior_degrees)
         joint = None
         if context.want_mse:

@@ -34,6 +34,7 @@ from arealis_composite.synthetic import (
     Inputs,
     SyntheticOptions,
     describe,
+    errors_of,
     fit_parameters,
     read_inputs,
     require_model,
@@ -142,6 +143,7 @@ class Microsimulation(Estimator[SyntheticOptions]):
         "constraints": CONSTRAINTS,
         "means": means_schema(needs_total=False).optional(),
     }
+    earlier_options: ClassVar[Mapping[str, Any]] = {"interval": "normal"}
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (
             "Effective sizes of cluster samples now allow for few clusters, and for their size in each area.",
@@ -169,7 +171,9 @@ class Microsimulation(Estimator[SyntheticOptions]):
             mse = synthetic_mse(error, found, options, context)
             joint = reweighted.joint_errors(error, found, mse, context)
             errors, parameters = (
-                (np.sqrt(mse), *layout.interval(estimate, mse, context.level)),
+                errors_of(
+                    inputs, estimate, mse, np.outer(found.doubt, error.area_factor), options, context.level
+                ),
                 describe(inputs, found, warnings),
             )
         sampled, scaled, plain = (

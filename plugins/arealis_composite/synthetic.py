@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from scipy.special import stdtrit
 
 from arealis import Context, InputError, Limit, Problems, Tables, parameter_table
-from arealis.numerics import FloatArray, IntArray, divide
+from arealis.numerics import FloatArray, IntArray, critical_value, divide
 from arealis.numerics.mixed import UnitModel
 from arealis.stats.sampling import FittedDesign
 from arealis.stats.survey import Survey
@@ -28,6 +29,8 @@ from arealis_composite.weight_tables import check_export
 
 # The median, and the quantiles that lie one standard deviation from it in a normal law.
 _QUANTILES = (0.1587, 0.5, 0.8413)
+# With fewer degrees Student's tails are far longer than those of the likelihood that they stand for.
+_LEAST_DEGREES = 4
 
 
 class SyntheticOptions(ModelOptions):
@@ -55,6 +58,10 @@ class SyntheticOptions(ModelOptions):
         "median",
         description="Take the variance between areas as the median of its restricted likelihood, which is "
         "never 0, or as its maximum.",
+    )
+    interval: Literal["student", "normal"] = Field(
+        "student",
+        description="Widen the intervals for the uncertainty of that median, or take the MSE as known.",
     )
     intraclass_correlation: float | None = Field(
         None,
@@ -217,6 +224,22 @@ def synthetic_mse(
     if options.synthetic_mse == "exact":
         return error.exact(parameters)
     return error.bootstrap(parameters, options.replicates, context.rng(0))
+
+
+def errors_of(
+    inputs: Inputs,
+    estimate: FloatArray,
+    mse: FloatArray,
+    mse_error: FloatArray,
+    options: SyntheticOptions,
+    level: float,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the RMSE and the interval. The MSE's own standard error gives Student's degrees."""
+    widening: FloatArray | float = 1.0
+    if options.interval == "student":
+        degrees = np.maximum(divide(2 * mse**2, mse_error**2, np.inf), _LEAST_DEGREES)
+        widening = stdtrit(degrees, 0.5 + level / 2) / critical_value(level)
+    return np.sqrt(mse), *inputs.layout.interval(estimate, mse * widening**2, level)
 
 
 def describe(
