@@ -39,6 +39,10 @@ class Spree(Estimator[SpreeOptions]):
     """
 
     name = "spree"
+    public_method = (
+        "The figures start from an earlier or related table, such as the last census, and are scaled to "
+        "current totals. They assume that the differences between areas are still as they were in that table."
+    )
     options = SpreeOptions
     inputs: ClassVar[Mapping[str, TableSchema]] = {**INPUTS, "survey": SURVEY.optional()}
     simulation_options = SimulationOptions
@@ -92,6 +96,11 @@ class Gspree(Estimator[GspreeOptions]):
     """
 
     name = "gspree"
+    public_method = (
+        "The figures combine an earlier or related table, such as the last census, with a recent survey, and "
+        "are scaled to current totals where these are known. They assume that the earlier pattern largely "
+        "still holds, except where the survey shows that it has changed."
+    )
     options = GspreeOptions
     inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
     baseline = "spree"
@@ -121,11 +130,9 @@ class Gspree(Estimator[GspreeOptions]):
         survey = Sample.read(
             tables["survey"], fit.options, composition.areas, composition.categories, None, []
         )
-        if earlier.data.survey.direct.basis == "estimated":
-            survey = survey.with_design_effect(earlier.data.design_effect)
-        return refit_result(
-            refit_gspree(earlier, earlier.data.with_survey(survey).with_turnover()), fit.context
-        )
+        data = earlier.data.with_survey(survey).with_design_effect(earlier.data.design_effect)
+        data = data.with_dispersion(earlier.data.dispersion).with_turnover()
+        return refit_result(refit_gspree(earlier, data), fit.context)
 
     def simulator(self, fit: Fit[GspreeOptions], options: SimulationOptions) -> FittedSimulator:
         fitted: SpreeFit | None = fit.result.state

@@ -69,7 +69,9 @@ class SpreeInputs:
     timing: Timing
     warnings: tuple[str, ...]
     design_effect: float = 1.0
-    """What bare counts have been divided by."""
+    """What the sample sizes have been divided by, if the survey's clusters are unknown."""
+    dispersion: FloatArray | None = None
+    """(categories,): what they have been divided by for the fit, if they come from the survey's design."""
 
     @property
     def population(self) -> FloatArray:
@@ -92,6 +94,21 @@ class SpreeInputs:
             counts = np.sum([group.counts for group in groups], axis=0)
             whole = replace(self.whole, counts=counts, exposure=exposure(survey.sizes.sum(axis=0)))
         return replace(self, survey=survey, whole=whole, groups=groups)
+
+    def with_design_effect(self, effect: float) -> Self:
+        """Apply a design effect that the residuals have shown."""
+        if self.survey is None or effect == 1:
+            return self
+        survey = self.survey
+        survey = replace(survey, direct=survey.direct.with_design_effect(effect), sizes=survey.sizes / effect)
+        return replace(self.with_survey(survey), design_effect=effect)
+
+    def with_dispersion(self, dispersion: FloatArray | None) -> Self:
+        """Correct the sizes that the fit uses, and leave the direct estimates as the design gives them."""
+        if self.survey is None or dispersion is None:
+            return self
+        survey = replace(self.survey, sizes=self.survey.sizes / dispersion)
+        return replace(self.with_survey(survey), dispersion=dispersion)
 
     def with_turnover(self) -> Self:
         """If the survey is of another period, add to it the noise of households that have moved since."""

@@ -37,6 +37,9 @@ def parameters(fitted: SpreeFit) -> pd.DataFrame:
         entries += _geographic(fitted.geographic)
     if fitted.data.survey is not None and fitted.data.survey.direct.basis == "estimated":
         entries += [("design_effect", fitted.data.design_effect)]
+    if fitted.data.dispersion is not None:
+        names = (parameter_name("sampling_dispersion", category) for category in categories)
+        entries += zip(names, fitted.data.dispersion, strict=True)
     if not fitted.data.timing.same_period:
         entries += [("survey_time_fraction", fitted.data.timing.fraction)]
     return parameter_table(dict(entries))

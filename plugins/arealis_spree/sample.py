@@ -68,12 +68,6 @@ class Sample:
         """(areas,)."""
         return self.direct.sampled
 
-    def with_design_effect(self, design_effect: float) -> Self:
-        """Apply the design effect that has been estimated from bare counts."""
-        return replace(
-            self, direct=self.direct.with_design_effect(design_effect), sizes=self.sizes / design_effect
-        )
-
     def with_noise(self, sizes: FloatArray, group_sizes: FloatArray) -> Self:
         """Add the variance of a further sample of (areas, 1) `sizes`, or (groups, areas, 1) `group_sizes`."""
 
