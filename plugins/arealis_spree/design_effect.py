@@ -55,8 +55,8 @@ def with_estimated_design_effect(data: SpreeInputs, options: SharedOptions) -> S
         return data
     warning = (
         "The survey varies more than one without clusters would, so its sample sizes were divided by an "
-        f"estimated design effect of {effect:.3g}. That figure is rough. If you can, give the survey's records "
-        "with their `cluster`, or its `design_effect`."
+        f"estimated design effect of {effect:.3g}. That figure is rough. If you can, give the survey's "
+        "records with their `cluster`, or its `design_effect`."
     )
     return replace(data.with_design_effect(effect), warnings=(*data.warnings, warning))
 
@@ -116,18 +116,22 @@ def _residuals(data: SpreeInputs) -> _Residuals | None:
 
 def _intercept(residuals: _Residuals) -> tuple[float, float]:
     """Fit the regression. Return d, and the standard error that it would have in a simple random sample."""
-    from scipy.optimize import nnls
-
     squares, change, categories = residuals.squares, residuals.change, residuals.categories
-    slopes = change[:, None] * np.eye(categories.max() + 1)[categories]
-    design, means = np.column_stack([np.ones(len(change)), slopes]), 1 + change
-    for _ in range(6):
-        orthogonal, triangle = np.linalg.qr(design / means[:, None])
-        coefficients = nnls(triangle, orthogonal.T @ (squares / means))[0]
-        means = np.maximum(design @ coefficients, 1.0)
-    active = (design / means[:, None])[:, np.append(True, coefficients[1:] > 0)]
-    influence = active @ np.linalg.pinv(active.T @ active)[0] / means
-    change = np.maximum(slopes @ coefficients[1:], change)
+    means, free = 1 + change, np.ones(len(change), dtype=bool)
+
+    def slope(values: FloatArray | float) -> FloatArray:
+        """Return each cell's category's weighted slope of `values` on x, through 0."""
+        weighted = change / means**2
+        return divide(*(np.bincount(categories, weighted * y) for y in (values, change)))[categories]
+
+    # Weights come from the last means, and a slope that came out below 0 is held at 0.
+    for _ in range(8):
+        influence = (1 - free * change * slope(1.0)) / means**2
+        influence = divide(influence, influence.sum())
+        intercept = float(influence @ squares)
+        slopes = slope(squares - intercept).clip(0)
+        means, free = np.maximum(intercept + slopes * change, 1.0), slopes > 0
+    change = change * np.maximum(slopes, 1.0)
     # The variance of a square is that of a chi-square, and more by the kurtosis of counts and of real change.
     spread = 2 * (1 + change) ** 2 + 1 / residuals.variance + _CHANGE_KURTOSIS * change**2
-    return float(coefficients[0]), float(np.sqrt(influence**2 @ spread))
+    return intercept, float(np.sqrt(influence**2 @ spread))

@@ -76,9 +76,7 @@ class Spree(Estimator[SpreeOptions]):
 
     @staticmethod
     def _fit(tables: Tables, options: SpreeOptions, context: Context) -> SpreeFit:
-        data = read_inputs(tables, options, context)
-        if context.want_mse:
-            data = with_estimated_design_effect(data, options).with_turnover()
+        data = (_read if context.want_mse else read_inputs)(tables, options, context)
         return fit_spree(
             data, _given_variances(data, options), context.want_mse, _maps(data, options, context)
         )
@@ -105,7 +103,7 @@ class Gspree(Estimator[GspreeOptions]):
     inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
     baseline = "spree"
     simulation_options = SimulationOptions
-    earlier_options: ClassVar[Mapping[str, Any]] = _EARLIER_OPTIONS
+    earlier_options: ClassVar[Mapping[str, Any]] = {**_EARLIER_OPTIONS, "exact_information": True}
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = _CORRECTIONS
 
     def validate(self, tables: Tables, options: GspreeOptions, context: Context) -> None:
@@ -118,14 +116,16 @@ class Gspree(Estimator[GspreeOptions]):
             _check_structure(data, options)
 
     def estimate(self, tables: Tables, options: GspreeOptions, context: Context) -> Result:
-        fitted = self._fit(tables, options, context)
-        comparison = {"model_comparison": model_comparison(fitted.data, options)} if context.want_mse else {}
-        return build_result(fitted, context, _idle_options(fitted, options), comparison)
+        data = _read(tables, options, context)
+        comparison = {"model_comparison": model_comparison(data, options)} if context.want_mse else {}
+        return build_result(self._fit(data, options, context), context, (), comparison)
 
     def refit(self, fit: Fit[GspreeOptions], tables: Tables) -> Result:
         earlier: SpreeFit | None = fit.result.state
         if earlier is None or earlier.data.survey is None or earlier.parts[0].group.name is not None:
-            return refit_result(self._fit(tables, fit.options, fit.context), fit.context)
+            return refit_result(
+                self._fit(_read(tables, fit.options, fit.context), fit.options, fit.context), fit.context
+            )
         composition = earlier.data.composition
         survey = Sample.read(
             tables["survey"], fit.options, composition.areas, composition.categories, None, []
@@ -137,16 +137,21 @@ class Gspree(Estimator[GspreeOptions]):
     def simulator(self, fit: Fit[GspreeOptions], options: SimulationOptions) -> FittedSimulator:
         fitted: SpreeFit | None = fit.result.state
         if fitted is None or fitted.effect_variances is None:
-            fitted = self._fit(fit.tables, fit.options, replace(fit.context, want_mse=True))
+            context = replace(fit.context, want_mse=True)
+            fitted = self._fit(_read(fit.tables, fit.options, context), fit.options, context)
         return FittedSimulator.of(fitted, fit, fit.options.structure, options)
 
     @staticmethod
-    def _fit(tables: Tables, options: GspreeOptions, context: Context) -> SpreeFit:
-        data = with_estimated_design_effect(read_inputs(tables, options, context), options).with_turnover()
+    def _fit(data: SpreeInputs, options: GspreeOptions, context: Context) -> SpreeFit:
         return fit_gspree(data, options, context.want_mse, _maps(data, options, context))
 
     def example(self, rng: np.random.Generator) -> tuple[Tables, Mapping[str, Any]]:
         return example_tables(rng), {}
+
+
+def _read(tables: Tables, options: SpreeOptions | GspreeOptions, context: Context) -> SpreeInputs:
+    """Read the inputs, and settle how precise the survey is."""
+    return with_estimated_design_effect(read_inputs(tables, options, context), options).with_turnover()
 
 
 def _given_variances(data: SpreeInputs, options: SpreeOptions | GspreeOptions) -> FloatArray | None:

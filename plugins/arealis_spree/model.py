@@ -51,6 +51,8 @@ _WIDE = 0.5**2
 _FURTHER = _UNEXPLAINED / 4
 # The full matrix costs categories⁴ for each area, and no survey could fill it beyond this.
 MOST_FOR_FULL = 25
+# Without the exact information, further iterations would settle digits that are approximate anyway.
+_LARGE_TABLE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,11 @@ class GspreeModel:
     variances: EffectVariances | None
     options: GspreeOptions
 
+    @property
+    def exact(self) -> bool:
+        """Whether the fit and its errors take no short cuts."""
+        return self.options.exact_information or not self.design.is_costly
+
     def design_for(self, group: Group) -> MultinomialDesign:
         """Return the design of a group's counts, whose cells may differ in their effective sizes."""
         if group.exposure is None:
@@ -83,13 +90,17 @@ class GspreeModel:
         self, group: Group, counts: FloatArray | None = None, start: MultinomialFit | None = None
     ) -> MultinomialFit:
         """Fit the group's counts, or else `counts` of the same effective sizes, which may be a batch."""
+        tolerance = self.options.tolerance
+        if not self.exact and tolerance == GspreeOptions.model_fields["tolerance"].default:
+            tolerance = _LARGE_TABLE_TOLERANCE
         return fit_multinomial(
             group.counts if counts is None else counts,
             self.design_for(group),
             self.variances,
             start=start,
-            tolerance=self.options.tolerance,
+            tolerance=tolerance,
             max_iterations=self.options.max_iterations,
+            exact=self.exact,
         )
 
     def with_tolerance(self, tolerance: float) -> "GspreeModel":

@@ -17,9 +17,11 @@ from arealis.numerics import (
     interactions,
     multinomial_deviance,
 )
-from arealis_spree.fitting import fit_group
+from arealis_spree.fitting import GroupFit, fit_group
 from arealis_spree.inputs import Group, SpreeInputs
-from arealis_spree.model import MOST_FOR_FULL, Structure, logs
+from arealis_spree.model import MOST_FOR_FULL, Structure, build_model, logs
+
+_MOST_EXACT_CELLS, _QUICK_TOLERANCE = 100_000, 0.01
 from arealis_spree.options import GspreeOptions
 
 
@@ -62,8 +64,25 @@ def model_comparison(data: SpreeInputs, options: GspreeOptions) -> pd.DataFrame:
     if len(data.composition.categories) > MOST_FOR_FULL and options.structure != "full":
         structures.remove("full")
 
+    # A deviance has twice the digits of its fit, so a large table's fits stop early and start from the last.
+    quick = not options.exact_information and data.whole.counts.size > _MOST_EXACT_CELLS
+    last: dict[str | None, MultinomialFit] = {}
+
+    def quick_fit(group: Group, structure: Structure) -> GroupFit:
+        model = build_model(data, group, structure, options).with_tolerance(_QUICK_TOLERANCE)
+        start = last.get(group.name)
+        if start is not None:
+            start = replace(start, prior_variances=model.design.prior_variances, covariance=np.empty((0, 0)))
+        last[group.name] = model.fit(group, start=start)
+        return GroupFit(group, model, last[group.name])
+
     def goodness(groups: Sequence[Group], structure: Structure) -> Goodness:
-        parts = [fit_group(data, group, structure, options, False) for group in groups]
+        parts = [
+            quick_fit(group, structure)
+            if quick and not group.extras
+            else fit_group(data, group, structure, options, False)
+            for group in groups
+        ]
         blended = sum(len(part.blend.weights) - 1 for part in parts if part.blend)
         return Goodness.of([(part.group.counts, part.fit) for part in parts], blended)
 

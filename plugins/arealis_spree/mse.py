@@ -1,10 +1,10 @@
 """The mean squared error of the raked shares, their intervals, and their joint errors."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arealis import Context, JointErrors
+from arealis import Composition, Context, JointErrors
 from arealis.numerics import FloatArray, ShareErrors, divide, effect_posterior, share_interval
 from arealis_spree.fitting import SpreeFit
 from arealis_spree.periods import Carried
@@ -20,14 +20,40 @@ def model_weights(fitted: SpreeFit) -> FloatArray:
     return np.asarray(1 / (1 + fit.sample_sizes[:, None] * fit.shares * fit.effect_variances))
 
 
-def share_errors(
-    fitted: SpreeFit, carried: Carried, context: Context, *, joint: bool = True
-) -> tuple[Bounds, JointErrors | None] | None:
-    """Return the rmse and bounds of the shares, and the joint errors, if the effects' variances are known.
+@dataclass(frozen=True)
+class UnrakedErrors:
+    """All that the errors need of a fit, so that a large one can be let go before they are formed."""
+
+    cells: ShareErrors | None
+    """What raking acts on; None to leave it out."""
+    sums: ShareErrors
+    variance: FloatArray
+    from_counts: FloatArray
+    """The part of `variance` that is the chance in a finite population's counts."""
+    biases: tuple[FloatArray, ...]
+
+    def bounds(self, composition: Composition, level: float) -> Bounds:
+        """Return the rmse and bounds of the shares. Raking takes some error away; uncertain margins add some."""
+        totals, variance = composition.totals, self.variance
+        if self.cells is not None and totals.categories is not None and totals.counts:
+            variance = variance + self.cells.raking_change(
+                totals.sizes, totals.larger_codes, totals.area_variances, totals.category_variances
+            )
+        variance = np.maximum(variance + sum(bias**2 for bias in self.biases), 0.0)
+        parts = variance * (1 - self.from_counts), variance * self.from_counts
+        return np.sqrt(variance), *share_interval(self.sums.shares, *parts, level)
+
+    def joint(self, composition: Composition, context: Context) -> JointErrors:
+        """Return the joint errors of the estimates."""
+        return composition.joint_errors(self.sums, context, self.biases)
+
+
+def unraked_errors(fitted: SpreeFit, carried: Carried, *, quick: bool = False) -> UnrakedErrors | None:
+    """Return the errors of the shares, if the effects' variances are known. `quick` is for a fold.
 
     The MSE has the effects' posterior variance (their prior variance, where the estimate ignores them), the
     uncertainty of the coefficients and variances, the chance in a finite population's counts, and any change
-    since the survey. Raking then takes some away, and uncertain margins add some.
+    since the survey.
     """
     if fitted.effect_variances is None:
         return None
@@ -45,25 +71,20 @@ def share_errors(
     else:
         ignored = errors.diagonal + unseen
         errors = replace(errors, diagonal=ignored + chance)
-        for_sums = (
-            _with_effects(fitted, replace(errors, diagonal=0 * kept), ignored, chance) if joint else errors
-        )
+        for_sums = errors
+        if fitted.geographic is not None and not quick:
+            for_sums = _with_effects(fitted, replace(errors, diagonal=0 * kept), ignored, chance)
 
-    variance = errors.variance()
+    exact = fitted.mixed is None or fitted.mixed.model.exact
+    # In a table so large, the coefficients are a small part of the error, and raking takes little of that.
+    without = errors if exact else replace(errors, coefficients=None)
+    variance = (without if quick else errors).variance(exact=exact)
     from_counts = divide(shares**2 * (1 - shares) * chance.clip(0), variance).clip(0, 1)
-    totals = data.composition.totals
-    if totals.categories is not None and totals.counts:
-        variance += errors.raking_change(
-            totals.sizes, totals.larger_codes, totals.area_variances, totals.category_variances
-        )
-    biases = list(carried.alternatives)
-    if not fitted.parts and totals.categories is None:
+    biases = carried.alternatives
+    if not fitted.parts and data.composition.totals.categories is None:
         # SPREE then misses any change in the overall shares that the survey shows.
-        biases.append(carried.synthetic - shares)
-    variance = np.maximum(variance + sum(bias**2 for bias in biases), 0.0)
-    interval = share_interval(shares, variance * (1 - from_counts), variance * from_counts, context.level)
-    together = data.composition.joint_errors(for_sums, context, biases) if joint else None
-    return (np.sqrt(variance), *interval), together
+        biases += (carried.synthetic - shares,)
+    return UnrakedErrors(None if quick and not exact else without, for_sums, variance, from_counts, biases)
 
 
 def _at_the_survey(

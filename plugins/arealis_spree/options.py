@@ -133,6 +133,12 @@ class GspreeOptions(SharedOptions):
         description="With `extra_proxy`: give each proxy its own coefficients (`free`), or blend their "
         "interactions with weights that sum to 1 (`convex`).",
     )
+    exact_information: bool = Field(
+        False,
+        description="For thousands of areas with many categories: form the information matrix in full at "
+        "every iteration, and keep the default `tolerance` instead of 0.001. That takes several times as "
+        "long, and moves estimates in about their fourth digit.",
+    )
     max_iterations: int = Field(200, ge=1, description="The most iterations that one fit may take.")
     tolerance: float = Field(
         1e-5, gt=0, description="A fit has converged when no log share or log variance moves by more."

@@ -9,7 +9,7 @@ from arealis import Context, Plot, Result, counted
 from arealis.numerics import BoolArray, FloatArray, interactions, to_shares
 from arealis_spree.fitting import SpreeFit
 from arealis_spree.inputs import SpreeInputs
-from arealis_spree.mse import model_weights, share_errors
+from arealis_spree.mse import model_weights, unraked_errors
 from arealis_spree.parameters import parameters
 from arealis_spree.periods import Carried, carry
 
@@ -47,10 +47,6 @@ def build_result(
     """Rake a fit, measure its errors and describe it."""
     data, composition = fitted.data, fitted.data.composition
     carried = _carried(fitted)
-    bounds, joint_errors = (share_errors(fitted, carried, context) if context.want_mse else None) or (
-        None,
-        None,
-    )
     tables = dict(tables)
     if data.survey is not None and context.want_mse:
         tables["design_effects"] = data.survey.direct.design_effects(category=composition.categories.index)
@@ -59,17 +55,24 @@ def build_result(
     stalled = _stalled(fitted)
     if any(part is not None and part.fell_back for part in (*fitted.parts, fitted.mixed)):
         warnings = [*warnings, _FAR_APART]
+    described, errors = parameters(fitted), unraked_errors(fitted, carried) if context.want_mse else None
+    columns, shares = _columns(fitted, carried), carried.shares
+    state = fitted if shares.size <= _MOST_CELLS_KEPT else None
+    del fitted, carried
+    joint_errors = errors.joint(composition, context) if errors else None
+    bounds = errors.bounds(composition, context.level) if errors else None
+    del errors
     return Result(
-        estimates=composition.frame(carried.shares, bounds, context.level, **_columns(fitted, carried)),
+        estimates=composition.frame(shares, bounds, context.level, **columns),
         keys=("area", "category"),
         measure="count" if composition.totals.counts else "proportion",
-        parameters=parameters(fitted),
+        parameters=described,
         tables=tables,
         margins=composition.margins,
         warnings=(*data.warnings, *warnings, *stalled),
         converged=not stalled,
         no_mse_reason=None if bounds else _NO_MSE if context.want_mse else "No MSE was asked for.",
-        state=fitted if carried.shares.size <= _MOST_CELLS_KEPT else None,
+        state=state,
         joint_errors=joint_errors,
         plots=(_STRUCTURE_PLOT,) if "interactions" in tables else (),
     )
@@ -78,11 +81,10 @@ def build_result(
 def refit_result(fitted: SpreeFit, context: Context) -> Result:
     """Return as much of a result as cross-validation reads."""
     composition, carried = fitted.data.composition, _carried(fitted)
-    errors = share_errors(fitted, carried, context, joint=False) if context.want_mse else None
+    errors = unraked_errors(fitted, carried, quick=True) if context.want_mse else None
+    bounds = errors.bounds(composition, context.level) if errors else None
     return Result(
-        estimates=composition.frame(
-            carried.shares, errors and errors[0], context.level, **_columns(fitted, carried)
-        ),
+        estimates=composition.frame(carried.shares, bounds, context.level, **_columns(fitted, carried)),
         keys=("area", "category"),
         measure="count" if composition.totals.counts else "proportion",
         converged=not _stalled(fitted),

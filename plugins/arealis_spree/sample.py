@@ -5,12 +5,13 @@ to n·θ. So the sizes enter the multinomial model as an offset, which is called
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, Labels
+from arealis import InputError, JointErrors, Labels
 from arealis.numerics import BoolArray, FloatArray, divide, to_shares
 from arealis.stats.survey import DirectEstimates, read_survey
 from arealis_spree.options import SharedOptions
@@ -22,7 +23,7 @@ class Sample:
 
     direct: DirectEstimates
     shares: FloatArray
-    """(groups, areas, categories): 0 where unsampled."""
+    """(groups, areas, categories): NaN where unsampled."""
     sizes: FloatArray
     """(groups, areas, categories), or (groups, areas, 1) if an area's cells all have the same."""
     includes_correction: bool
@@ -54,14 +55,14 @@ class Sample:
         shape = -1, len(areas), len(categories)
         sizes = parts.effective_size.reshape(shape)
         if (sizes == sizes[..., :1]).all():
-            sizes = sizes[..., :1]
-        shares = np.nan_to_num(parts.estimate).reshape(shape)
+            sizes = sizes[..., :1].copy()
+        shares, direct = parts.estimate.reshape(shape), _lean(direct)
         return cls(direct, shares, sizes, survey.form == "published" or direct.basis == "replicates")
 
     @property
     def counts(self) -> FloatArray:
         """(groups, areas, categories)."""
-        return self.shares * self.sizes
+        return np.where(self.sizes > 0, self.shares * self.sizes, 0.0)
 
     @property
     def sampled(self) -> BoolArray:
@@ -85,6 +86,19 @@ def exposure(sizes: FloatArray) -> FloatArray | None:
     if sizes.shape[1] == 1:
         return None
     return np.where(sizes.all(axis=1, keepdims=True), to_shares(sizes) * sizes.shape[1], 1.0)
+
+
+def _lean(direct: DirectEstimates) -> DirectEstimates:
+    """Keep only the variances that the fit uses. The others would be a third of a large table's inputs."""
+    variance, size = direct.smoothed_variance, direct.effective_size
+    if (size == size[:, :1]).all():
+        size = np.broadcast_to(size[:, :1].copy(), size.shape)
+    errors = partial(_independent, variance)
+    return replace(direct, design_variance=variance, variance=variance, effective_size=size, errors=errors)
+
+
+def _independent(variance: FloatArray) -> JointErrors:
+    return JointErrors.independent(np.sqrt(np.nan_to_num(variance)))
 
 
 def _by_area(direct: DirectEstimates) -> DirectEstimates:

@@ -7,6 +7,9 @@ from scipy.special import expit, logit
 
 from arealis.numerics.arrays import FloatArray, divide
 
+# Cells worked on at once, so that a large table's intermediate arrays stay small.
+_BLOCK = 2**15
+
 
 def critical_value(level: float) -> float:
     """Return the normal quantile that leaves (1 − level) / 2 in each tail."""
@@ -41,6 +44,19 @@ def share_interval(
     The model's error is normal on the logit scale. The chance variation of a count, θ(1 - θ)/N, is normal
     on the arcsine scale, where the two are combined. The lower bound is 0 if a count of 0 is plausible.
     """
+    given = np.broadcast_arrays(shares, model_variance, count_variance)
+    if given[0].size <= _BLOCK:
+        return _share_interval(shares, model_variance, count_variance, level)
+    lower, upper = np.empty(given[0].shape), np.empty(given[0].shape)
+    span = max(_BLOCK // given[0][0].size, 1)
+    for rows in (slice(first, first + span) for first in range(0, len(lower), span)):
+        lower[rows], upper[rows] = _share_interval(given[0][rows], given[1][rows], given[2][rows], level)
+    return lower, upper
+
+
+def _share_interval(
+    shares: FloatArray, model_variance: FloatArray, count_variance: FloatArray, level: float
+) -> tuple[FloatArray, FloatArray]:
     inside = (shares > 0) & (shares < 1)
     share = np.where(inside, shares, 0.5)
     unit, z = share * (1 - share), critical_value(level)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from arealis.numerics.arrays import BoolArray, FloatArray, IntArray
 
@@ -19,6 +20,10 @@ Structure = Literal["common", "category", "full"]
 _BLOCK = 2**18
 # A coefficient with this prior variance is free to seven digits, yet stays finite with no data.
 _FREE = 1e6
+# The information takes about this many multiplications before it outweighs the rest of a whole run.
+_COSTLY = 1e9
+# Cells in one block of elementwise work, whose twenty or so arrays then stay in cache.
+_BLOCK_CELLS = 2**15
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,11 @@ class MultinomialDesign:
             self, shared=self.shared[:, areas], own=self.own[..., areas], offset=self.offset[:, areas]
         )
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether the information takes long enough to be worth approximating."""
+        return self.offset.shape[1] * len(self._flat_basis) ** 2 > _COSTLY
+
     def slopes(self, coefficients: FloatArray) -> FloatArray:
         """Return each category's coefficient of each feature, (..., categories, features)."""
         return np.asarray(np.matvec(self.basis, coefficients[..., None, :]))
@@ -107,38 +117,47 @@ class MultinomialDesign:
         sums = np.concatenate([table @ self.shared.T, np.matvec(self.own, table)], axis=-1)
         return np.asarray(np.vecmat(sums.reshape(*table.shape[:-2], -1), self._flat_basis))
 
-    def information(self, weights: FloatArray, mix: FloatArray) -> FloatArray:
+    def information(self, weights: FloatArray, mix: FloatArray, *, exact: bool = True) -> FloatArray:
         """Return Σ_a X_a' (diag w_a - w_a w_a' / Σw_a) X_a, (replicates, coefficients, coefficients).
 
-        `mix` is `weights` scaled to sum to 1 in each area.
+        `mix` is `weights` scaled to sum to 1 in each area. Unless `exact`, it has about six digits.
         """
+        return self.reduced(self.feature_products(weights, mix, exact=exact))
+
+    def feature_products(self, weights: FloatArray, mix: FloatArray, *, exact: bool = True) -> FloatArray:
+        """Return the information of the slopes. Those of sets of areas add up, and `reduced` takes the sum."""
         categories, width, _ = self.basis.shape
-        size = categories * width
+        size, kind = categories * width, np.float64 if exact else np.float32
         total = np.zeros((len(weights), size, size))
         within = np.zeros((len(weights), categories, width, width))
-        root = np.sqrt(weights * mix)
-        for replicates, areas, features in self._blocks(len(weights)):
+        root, weights = np.sqrt(weights * mix).astype(kind, copy=False), weights.astype(kind, copy=False)
+        for replicates, areas, features in self._blocks(len(weights), kind):
             within[replicates] += (features * weights[replicates, :, None, areas]) @ features.mT
             spread = features * root[replicates, :, None, areas]
             spread = spread.reshape(len(spread), size, -1)
             total[replicates] -= spread @ spread.mT
         np.einsum("rkfkg->rkfg", total.reshape(-1, categories, width, categories, width))[...] += within
-        return self._flat_basis.T @ total @ self._flat_basis
+        return total
 
-    def contrast_variance(self, covariance: FloatArray, mix: FloatArray) -> FloatArray:
+    def reduced(self, products: FloatArray) -> FloatArray:
+        """Return the information of the coefficients, from that of the slopes."""
+        return self._flat_basis.T @ products @ self._flat_basis
+
+    def contrast_variance(self, covariance: FloatArray, mix: FloatArray, *, exact: bool = True) -> FloatArray:
         """Return the variance of each cell's predictor less its area's `mix`-weighted mean predictor."""
         categories, width, _ = self.basis.shape
-        full = self._flat_basis @ covariance @ self._flat_basis.T
+        kind = np.float64 if exact else np.float32
+        full = (self._flat_basis @ covariance @ self._flat_basis.T).astype(kind, copy=False)
         within = np.einsum("rkfkg->rkfg", full.reshape(-1, categories, width, categories, width)).copy()
         variance = np.empty(mix.shape)
-        for replicates, areas, features in self._blocks(len(mix)):
-            part = mix[replicates, :, areas]
+        for replicates, areas, features in self._blocks(len(mix), kind):
+            part = mix[replicates, :, areas].astype(kind, copy=False)
             mean = features * part[:, :, None, :]
             pulled = (full[replicates] @ mean.reshape(len(mean), categories * width, -1)).reshape(mean.shape)
             with_mean = np.einsum("kfa,rkfa->rka", features, pulled)
             own = np.einsum("kfa,rkfa->rka", features, within[replicates] @ features)
             variance[replicates, :, areas] = own - 2 * with_mean + (part * with_mean).sum(1, keepdims=True)
-        return np.maximum(variance, 0.0)
+        return np.maximum(variance, 0.0, out=variance)
 
     def dense(self) -> FloatArray:
         """Return the design matrix, (areas, categories, coefficients). It is large for the full structure."""
@@ -148,21 +167,29 @@ class MultinomialDesign:
     def _flat_basis(self) -> FloatArray:
         return self.basis.reshape(-1, self.basis.shape[-1])
 
-    def _features(self, areas: slice) -> FloatArray:
+    def _features(self, areas: slice, kind: DTypeLike = np.float64) -> FloatArray:
         shared = self.shared[:, areas]
         return np.concatenate(
-            [np.broadcast_to(shared, (len(self.own), *shared.shape)), self.own[..., areas]], axis=1
+            [np.broadcast_to(shared, (len(self.own), *shared.shape)), self.own[..., areas]],
+            axis=1,
+            dtype=kind,
         )
 
-    def _blocks(self, replicates: int) -> Iterator[tuple[slice, slice, FloatArray]]:
+    def _blocks(self, replicates: int, kind: DTypeLike) -> Iterator[tuple[slice, slice, FloatArray]]:
         count = self.offset.shape[1]
-        span = max(256, _BLOCK // len(self._flat_basis))
+        span = max(256, _BLOCK * 8 // np.dtype(kind).itemsize // len(self._flat_basis))
         together = max(1, span // count)
         for start in range(0, count, span):
             areas = slice(start, start + span)
-            features = self._features(areas)
+            features = self._features(areas, kind)
             for first in range(0, replicates, together):
                 yield slice(first, first + together), areas, features
+
+
+def area_blocks(areas: int, categories: int) -> list[slice]:
+    """Split a table's areas into blocks for elementwise work. A small table is one block."""
+    span = max(_BLOCK_CELLS // categories, 256)
+    return [slice(first, first + span) for first in range(0, areas, span)]
 
 
 def structure_design(

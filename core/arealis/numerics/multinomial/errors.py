@@ -10,7 +10,7 @@ import numpy as np
 
 from arealis.numerics.arrays import FloatArray, IntArray, divide
 from arealis.numerics.logratios import to_shares
-from arealis.numerics.multinomial.design import MultinomialDesign
+from arealis.numerics.multinomial.design import MultinomialDesign, area_blocks
 from arealis.numerics.multinomial.model import MultinomialFit
 from arealis.numerics.raking import members
 
@@ -35,20 +35,22 @@ class ShareErrors:
     draws: FloatArray | None = None
     """(draws, areas, categories): simulated errors of the log shares, of a kind that areas have in common."""
 
-    def variance(self) -> FloatArray:
-        """Return each share's variance without raking."""
-        shares = self.shares
-        others = (shares**2 * self.diagonal).sum(axis=1, keepdims=True)
-        total = (
-            shares**2 * (self.diagonal * (1 - 2 * shares) + others) + share_change(shares, self.shared) ** 2
-        )
+    def variance(self, *, exact: bool = True) -> FloatArray:
+        """Return each share's variance without raking. Unless `exact`, the coefficients' part has five digits."""
+        total = np.empty(self.shares.shape)
+        for areas in area_blocks(*total.shape):
+            shares, diagonal = self.shares[areas], self.diagonal[areas]
+            others = (shares**2 * diagonal).sum(axis=1, keepdims=True)
+            total[areas] = shares**2 * (diagonal * (1 - 2 * shares) + others)
+            total[areas] += share_change(shares, self.shared[areas]) ** 2
+            if self.draws is not None:
+                total[areas] += (share_change(shares, self.draws[:, areas]) ** 2).mean(axis=0)
         if self.coefficients is not None:
             design, covariance, kept = self.coefficients
-            mix = np.ascontiguousarray(to_shares(shares * kept).T)
-            total += (shares * kept) ** 2 * design.contrast_variance(covariance[None], mix[None])[0].T
-        if self.draws is not None:
-            total += sum(share_change(shares, draw) ** 2 for draw in self.draws) / len(self.draws)
-        return np.asarray(np.maximum(total, 0.0))
+            moved = self.shares * kept
+            mix = np.ascontiguousarray(to_shares(moved).T)
+            total += moved**2 * design.contrast_variance(covariance[None], mix[None], exact=exact)[0].T
+        return np.maximum(total, 0.0, out=total)
 
     def coefficient_errors(self, standard: FloatArray) -> FloatArray:
         """Return the log shares' errors, (n, areas, categories), for (n, coefficients) standard errors."""

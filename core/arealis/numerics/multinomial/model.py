@@ -7,13 +7,14 @@ areas).
 """
 
 from dataclasses import dataclass, fields
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from arealis.numerics.arrays import BoolArray, FloatArray, IntArray
 from arealis.numerics.logratios import softmax, to_shares
-from arealis.numerics.multinomial.design import MultinomialDesign
+from arealis.numerics.multinomial.design import MultinomialDesign, area_blocks
 from arealis.numerics.multinomial.variances import EffectVariances, learned_priors
 from arealis.numerics.multinomial.working import WorkingModel
 
@@ -21,6 +22,11 @@ from arealis.numerics.multinomial.working import WorkingModel
 _LONGEST_VARIANCE_STEP = 1.0
 # Beyond this variance, the correction from modes to means feeds on itself, and the fit has failed.
 _RUNAWAY_VARIANCE = 1000.0
+# An information matrix is kept while no category's weight has moved by more than this: far from the solution,
+# and near it.
+_STALE = 0.2, 0.01
+# Draws of the coefficients that estimate the leverages. Their sum, which is what counts, errs by a few per cent.
+_LEVERAGE_DRAWS = 6
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,13 @@ class _State:
     relaxation: FloatArray
     leverage: FloatArray
     """The variance of each cell's fixed part, for REML."""
+    effects: FloatArray
+    effect_variances: FloatArray
+    coefficients: FloatArray
+    information: FloatArray
+    """Of the coefficients, from the data alone."""
+    weight_sums: FloatArray
+    """(replicates, categories): those at which `information` was formed; NaN if it was not."""
 
 
 def fit_multinomial(
@@ -74,6 +87,7 @@ def fit_multinomial(
     start: MultinomialFit | None = None,
     tolerance: float = 1e-8,
     max_iterations: int = 200,
+    exact: bool = True,
 ) -> MultinomialFit:
     """Fit (areas, categories) counts, or a batch (replicates, areas, categories) that shares a design.
 
@@ -81,15 +95,20 @@ def fit_multinomial(
     gets its synthetic shares. Without `variances` there are no cell effects. `start` is an earlier fit
     of the same model. The fit has converged when no log share or variance moves by more than
     `tolerance`; the caller must look at `converged`.
+
+    If `exact` is false and the design is costly, its information is formed only while the weights still move.
+    The scores stay exact, so the shares agree to about four digits, and the covariance to two.
     """
     table = np.ascontiguousarray(counts.reshape(-1, *counts.shape[-2:]).mT, dtype=np.float64)
-    state = _starting_state(table, design, variances, start)
+    exact = exact or not design.is_costly
+    state = _starting_state(table, design, variances, start, exact)
     active, change = np.arange(len(table)), np.ones(len(table))
     finished: list[tuple[IntArray, MultinomialFit]] = []
     for iteration in range(1, max_iterations + 1):
         # The leverages are the dearest part of a step, yet touch the fit only by coefficients / cells.
         renew = float(np.nanmax(change)) * len(design.families) / table[0].size > tolerance
-        change, found = _iterate(table, design, variances, state, renew or iteration <= 2)
+        stale = None if exact else float(np.clip(np.nanmax(change), _STALE[1], _STALE[0]))
+        change, found = _iterate(table, design, variances, state, renew or iteration <= 2, stale)
         done = (change <= tolerance) | ~np.isfinite(change) | (iteration == max_iterations)
         if done.any():
             pick = slice(None) if done.all() else done
@@ -99,7 +118,6 @@ def fit_multinomial(
                 break
             active, table = active[~done], table[~done]
             state = _State(*(getattr(state, field.name)[~done] for field in fields(state)))
-        del found
     fit = _in_order(finished)
     return fit.select(0) if counts.ndim == 2 else fit
 
@@ -116,6 +134,7 @@ def _starting_state(
     design: MultinomialDesign,
     variances: EffectVariances | None,
     start: MultinomialFit | None,
+    exact: bool,
 ) -> _State:
     if start is None:
         # The data themselves, as in any GLM, with a few units of the overall shares to fill the zeros.
@@ -125,13 +144,24 @@ def _starting_state(
     else:
         shares, priors, parameters = start.shares.mT, start.prior_variances, start.variance_parameters
     logs = np.log(np.maximum(shares, 1e-300)) - np.where(np.isfinite(design.offset), design.offset, 0.0)
+    count, categories, size = len(table), table.shape[1], len(design.families)
+    coefficients, information, sums = np.zeros(size), np.zeros((1, 1)), np.full(categories, np.nan)
+    if not exact and start is not None and start.covariance.shape == (size, size):
+        coefficients, information = start.coefficients, np.linalg.inv(start.covariance) - np.diag(1 / priors)
+        expected = start.sample_sizes[:, None] * start.shares
+        sums = (expected / (1 + expected * start.effect_variances)).sum(axis=0)
     return _State(
-        np.array(np.broadcast_to(logs, table.shape), order="C"),
-        np.array(np.broadcast_to(priors, (len(table), priors.shape[-1]))),
-        np.array(np.broadcast_to(parameters, (len(table), parameters.shape[-1]))),
-        np.zeros((len(table), parameters.shape[-1])),
-        np.ones((len(table), 1)),
-        np.zeros((len(table), 1, 1)),
+        logs=np.array(np.broadcast_to(logs, table.shape), order="C"),
+        prior_variances=np.array(np.broadcast_to(priors, (count, priors.shape[-1]))),
+        parameters=np.array(np.broadcast_to(parameters, (count, parameters.shape[-1]))),
+        last_move=np.zeros((count, parameters.shape[-1])),
+        relaxation=np.ones((count, 1)),
+        leverage=np.zeros(table.shape),
+        effects=np.zeros(table.shape),
+        effect_variances=np.zeros(table.shape),
+        coefficients=np.tile(coefficients, (count, 1)),
+        information=np.tile(information, (count, 1, 1)),
+        weight_sums=np.tile(sums, (count, 1)),
     )
 
 
@@ -141,38 +171,89 @@ def _iterate(
     variances: EffectVariances | None,
     state: _State,
     renew: bool,
-) -> tuple[FloatArray, tuple[FloatArray, ...]]:
-    """Solve the working linear model once and update `state`. Return how far it moved, and the solution."""
-    prior = np.zeros((len(table), 1, 1))
-    if variances is not None:
-        parts = variances.parts(state.parameters)
-        prior = parts[0] + parts[1]
-    mean_scale = variances is not None and variances.mean_scale
-    model = WorkingModel.at(state.logs, table, design.offset, prior, mean_scale)
-    weights, mix = model.weights, model.mix
+    stale: float | None,
+) -> tuple[FloatArray, tuple[FloatArray, FloatArray]]:
+    """Solve the working linear model once and update `state`.
 
-    information = design.information(weights, mix)
-    np.einsum("rpp->rp", information)[...] += 1 / state.prior_variances
-    covariance = np.linalg.inv(information).astype(np.float64, copy=False)
-    solved = np.linalg.solve(information, design.project(model.data)[..., None])
-    coefficients = solved[..., 0].astype(np.float64, copy=False)
-    linear = design.linear(coefficients)
-    residuals = model.data - model.precision(linear)
-    effects = prior * residuals + model.shift
-    change = model.move(state.logs, linear + effects)
+    Return how far it moved, and the covariances of the coefficients and of the variance parameters.
+    """
+    mean_scale = variances is not None and variances.mean_scale
+    blocks = []
+    for areas in area_blocks(*design.offset.shape[::-1]):
+        prior = state.effect_variances[..., areas]
+        if variances is not None:
+            np.add(*variances.subset(areas).parts(state.parameters), out=prior)
+        part = design.subset(areas)
+        blocks.append(
+            (
+                areas,
+                part,
+                WorkingModel.at(state.logs[..., areas], table[..., areas], part.offset, prior, mean_scale),
+            )
+        )
+    covariance, renewed = _solve(design, [block[1:] for block in blocks], state, stale)
+
+    learns = variances is not None and variances.prior_variances.any()
+    renew = learns and (renew if stale is None else renewed or not state.leverage[..., 0].any())
+    if renew and stale is not None:
+        standard = np.random.default_rng(0).standard_normal((_LEVERAGE_DRAWS, 1, len(design.families)))
+        draws = np.matvec(np.linalg.cholesky((covariance + covariance.mT) / 2), standard)
+    change, scores = np.zeros(len(table)), []
+    for areas, part, model in blocks:
+        linear = part.linear(state.coefficients)
+        residuals = model.data - model.precision(linear)
+        prior = state.effect_variances[..., areas]
+        effects = np.add(prior * residuals, model.shift, out=state.effects[..., areas])
+        change = np.maximum(change, model.move(state.logs[..., areas], linear + effects))
+        if variances is not None and learns:
+            if renew and stale is None:
+                state.leverage[..., areas] = part.contrast_variance(covariance, model.mix)
+            elif renew:
+                state.leverage[..., areas] = (model.contrast(part.linear(draws)) ** 2).mean(axis=0)
+            surprise = model.surprise(residuals, state.leverage[..., areas], linear + part.offset)
+            own = variances.subset(areas)
+            scores.append(own.scores(own.parts(state.parameters), surprise, model.weights, model.mix))
     if design.families.any():
-        state.prior_variances = learned_priors(design, state.prior_variances, coefficients, covariance)
+        state.prior_variances = learned_priors(design, state.prior_variances, state.coefficients, covariance)
 
     uncertainty = np.zeros((len(table), *state.parameters.shape[1:] * 2))
-    if variances is not None and variances.prior_variances.any():
-        if renew:
-            state.leverage = design.contrast_variance(covariance, mix)
-        surprise = model.surprise(residuals, state.leverage, linear + design.offset)
-        move, uncertainty = variances.step(state.parameters, parts, surprise, weights, mix)
+    if variances is not None and learns:
+        sums = (np.sum(terms, axis=0) for terms in zip(*scores, strict=True))
+        move, uncertainty = variances.step_from(state.parameters, *sums)
         change = np.maximum(change, _move_variances(state, move))
         if mean_scale:
-            change[prior.max(axis=(1, 2)) > _RUNAWAY_VARIANCE] = np.inf
-    return change, (effects, np.broadcast_to(prior, table.shape), coefficients, covariance, uncertainty)
+            change[state.effect_variances.max(axis=(1, 2)) > _RUNAWAY_VARIANCE] = np.inf
+    return change, (covariance, uncertainty)
+
+
+def _solve(
+    design: MultinomialDesign,
+    blocks: list[tuple[MultinomialDesign, WorkingModel]],
+    state: _State,
+    stale: float | None,
+) -> tuple[FloatArray, bool]:
+    """Update the coefficients. Return their covariance, and whether their information was formed afresh."""
+    sums = sum(model.weights.sum(axis=2) for _, model in blocks) + np.zeros(state.weight_sums.shape)
+    growth = sums.sum(axis=1, keepdims=True) / state.weight_sums.sum(axis=1, keepdims=True)
+    renewed = stale is None or not (np.abs(sums - growth * state.weight_sums) <= stale * sums).all()
+    if renewed:
+        products = (part.feature_products(m.weights, m.mix, exact=stale is None) for part, m in blocks)
+        information = design.reduced(reduce(np.add, products))
+        if stale is not None:
+            state.information, state.weight_sums = information.copy(), sums
+    else:
+        information = growth[..., None] * state.information
+    np.einsum("rpp->rp", information)[...] += 1 / state.prior_variances
+    covariance = np.linalg.inv(information).astype(np.float64, copy=False)
+    if stale is None:
+        projected = reduce(np.add, (part.project(model.data) for part, model in blocks))
+        state.coefficients = np.linalg.solve(information, projected[..., None])[..., 0].astype(np.float64)
+    else:
+        # A step from the last coefficients along the exact score leads to the same solution with any matrix.
+        scores = (part.project(m.data - m.precision(part.linear(state.coefficients))) for part, m in blocks)
+        score = reduce(np.add, scores) - state.coefficients / state.prior_variances
+        state.coefficients = state.coefficients + np.matvec(covariance, score)
+    return covariance, renewed
 
 
 def _move_variances(state: _State, move: FloatArray) -> FloatArray:
@@ -200,7 +281,8 @@ def _collect(
     converged: BoolArray,
     iterations: IntArray,
 ) -> MultinomialFit:
-    effects, prior, coefficients, covariance, uncertainty = (part[pick] for part in found)
+    covariance, uncertainty = (part[pick] for part in found)
+    effects, prior, coefficients = state.effects[pick], state.effect_variances[pick], state.coefficients[pick]
     synthetic = design.linear(coefficients) + design.offset
     return MultinomialFit(
         shares=softmax(synthetic + effects, axis=1).mT,

@@ -1,6 +1,6 @@
 """The variances of a multinomial model's cell effects and learned terms, and the steps that estimate them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -35,6 +35,10 @@ class EffectVariances:
     mean_scale: bool = False
     """Fit mean shares rather than modes. Plain PQL overstates the variances when most cells hold 0 or 1."""
 
+    def subset(self, areas: slice) -> "EffectVariances":
+        """Return the variance function of some of the areas."""
+        return replace(self, covariates=self.covariates[..., areas], noise=self.noise[:, areas])
+
     def by_category(self, parameters: FloatArray) -> FloatArray:
         """Return σ²_k, (..., categories): the drift's variance where the covariates are 0."""
         return np.exp(parameters[..., :1] + parameters[..., 1 : 1 + len(self.noise)])
@@ -42,8 +46,8 @@ class EffectVariances:
     def parts(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the two terms of the variance, each (replicates, categories, areas)."""
         powers = parameters[:, 1 + len(self.noise) : -1]
-        logs = np.vecmat(powers, self.covariates.reshape(len(self.covariates), self.noise.size))
-        drift = np.exp(logs.reshape(-1, *self.noise.shape)) * self.by_category(parameters)[..., None]
+        drift = np.exp(np.einsum("rj,jka->rka", powers, self.covariates))
+        drift *= self.by_category(parameters)[..., None]
         return drift, np.exp(parameters[:, -1, None, None]) * self.noise
 
     def uncertainty(self, parameters: FloatArray, covariance: FloatArray) -> FloatArray:
@@ -69,6 +73,12 @@ class EffectVariances:
         `surprise` is each cell's squared weighted residual less its expectation. An area's precision
         is P = diag(weights) - weights · mix', so the information ½ tr(P G_i P G_j) needs no matrix.
         """
+        return self.step_from(parameters, *self.scores(parts, surprise, weights, mix))
+
+    def scores(
+        self, parts: tuple[FloatArray, FloatArray], surprise: FloatArray, weights: FloatArray, mix: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the sums over areas that `step_from` needs. Those of sets of areas add up."""
         drift, noise = parts
         categories = len(self.noise)
         own, shared = weights**2 * (1 - 2 * mix), weights * mix
@@ -84,7 +94,13 @@ class EffectVariances:
         score = np.concatenate(
             [np.vecdot(drift, surprise), np.matvec(flat, surprise.reshape(len(own), -1))], 1
         )
+        return score, information
 
+    def step_from(
+        self, parameters: FloatArray, score: FloatArray, information: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return what `step` does, from the `scores` of all areas."""
+        categories = len(self.noise)
         # The level moves every category's log variance at once.
         count = score.shape[1]
         chain = np.vstack([np.arange(count) < categories, np.eye(count)])

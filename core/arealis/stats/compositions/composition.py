@@ -208,20 +208,28 @@ class Composition:
         totals the estimate is the share. Further `columns` are (areas, categories) or (areas, 1).
         """
         scale = self.totals.scale[:, None]
-        shares = shares * (scale > 0)
+        inhabited = scale > 0
+        shares = shares if inhabited.all() else shares * inhabited
         values = {"estimate": shares * scale, "share": shares}
         if errors is not None:
-            rmse, lower, upper = (error * (scale > 0) for error in errors)
-            added = shares * np.sqrt(self.totals.area_variances)[:, None]
-            reach = critical_value(level) * added
+            rmse, lower, upper = errors if inhabited.all() else (error * inhabited for error in errors)
+            sd, z = np.sqrt(self.totals.area_variances)[:, None], critical_value(level)
+
+            def counts(distance: FloatArray, multiple: float) -> FloatArray:
+                return np.hypot(distance * scale, multiple * (shares * sd)) if sd.any() else distance * scale
+
             values |= {
-                "rmse": np.hypot(rmse * scale, added),
-                "lower": np.maximum(values["estimate"] - np.hypot((shares - lower) * scale, reach), 0.0),
-                "upper": values["estimate"] + np.hypot((upper - shares) * scale, reach),
+                "rmse": counts(rmse, 1.0),
+                "lower": np.maximum(values["estimate"] - counts(np.abs(shares - lower), z), 0.0),
+                "upper": values["estimate"] + counts(np.abs(upper - shares), z),
                 "share_rmse": rmse,
                 "share_lower": lower,
                 "share_upper": upper,
             }
         keys = {str(name): labels for name, labels in Labels.grid(self.areas, self.categories).items()}
-        flat = {name: np.broadcast_to(v, shares.shape).ravel() for name, v in {**values, **columns}.items()}
+        flat = {name: _flat(v, shares.shape) for name, v in {**values, **columns}.items()}
         return pd.DataFrame(keys | flat, copy=False)
+
+
+def _flat(values: FloatArray | BoolArray, shape: tuple[int, ...]) -> FloatArray | BoolArray:
+    return (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()

@@ -87,6 +87,7 @@ def _compact_own_errors(errors: ShareErrors, totals: Totals, raked: bool) -> Joi
     for _ in range(8):
         # Toward q - q²/Q = wanted. A cell that holds most of the variance has the least of its q left.
         squares = wanted / (1 - to_shares(squares)).clip(1e-3)
+    del wanted
     joint = _summing_to_zero(squares)
     if not raked:
         return joint
