@@ -172,7 +172,7 @@ def surveys() -> str:
                 sums = pd.read_csv(Path(scratch, "out", f"{step}.larger_areas.csv"))
                 areas = pd.read_csv(folder / "areas.csv.gz")
                 held_in = [sums_held(sums, truth, areas, level) for level in ("msoa", "authority")]
-                note = "The neighbourhoods' sums cover {:.1%} for middle-layer areas, and {:.1%} for authorities."
+                note = "Sums of neighbourhoods cover {:.1%} in middle-layer areas and {:.1%} in authorities."
                 note = note.format(*held_in)
         rows.append([title, f"{error:.2f}", f"{held:.1%}"])
     return f"{markdown_table(['Population and survey', 'Error', 'Coverage'], rows)}\n\n{note}"

@@ -122,7 +122,8 @@ def _intercept(residuals: _Residuals) -> tuple[float, float]:
     def slope(values: FloatArray | float) -> FloatArray:
         """Return each cell's category's weighted slope of `values` on x, through 0."""
         weighted = change / means**2
-        return divide(*(np.bincount(categories, weighted * y) for y in (values, change)))[categories]
+        products, squared = (np.bincount(categories, weighted * y) for y in (values, change))
+        return divide(products, squared)[categories]
 
     # Weights come from the last means, and a slope that came out below 0 is held at 0.
     for _ in range(8):

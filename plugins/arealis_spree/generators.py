@@ -96,7 +96,9 @@ class _StudySimulator(Simulator[IntArray]):
                 population, self.sample_sizes, plan if isinstance(plan, str) else "multinomial", rng
             )
             return Labels.grid(*axes).assign(count=counts.ravel())
-        records = plan.from_counts(population * 1.0, self.sample_sizes.astype(np.int64), rng, *axes)
+        records = plan.from_counts(
+            population.astype(np.float64), self.sample_sizes.astype(np.int64), rng, *axes
+        )
         if not self.design.bare_counts:
             return records
         counts = Composition.tabulate(records.assign(count=1.0), *axes, input="survey")

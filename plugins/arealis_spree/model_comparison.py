@@ -20,9 +20,9 @@ from arealis.numerics import (
 from arealis_spree.fitting import GroupFit, fit_group
 from arealis_spree.inputs import Group, SpreeInputs
 from arealis_spree.model import MOST_FOR_FULL, Structure, build_model, logs
+from arealis_spree.options import GspreeOptions
 
 _MOST_EXACT_CELLS, _QUICK_TOLERANCE = 100_000, 0.01
-from arealis_spree.options import GspreeOptions
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,14 @@ def model_comparison(data: SpreeInputs, options: GspreeOptions) -> pd.DataFrame:
         chosen = "common" if options.structure == "auto" else options.structure
         name = f"{chosen}{suffix} with extra proxy ({options.combine})"
         models[name], against[name] = goodness(data.groups, chosen), f"{chosen}{suffix}"
-    return pd.DataFrame(
+    used = None
+    if options.effects == "fixed" and options.structure != "auto":
+        used = [*models][-1] if any(group.extras for group in data.groups) else f"{options.structure}{suffix}"
+    rows = (
         _row(name, model, against[name], models.get(against[name] or "")) for name, model in models.items()
     )
+    table = pd.DataFrame(rows)
+    return table.assign(chosen=table["model"] == used)
 
 
 def _one_slope(groups: Sequence[Group]) -> Goodness:

@@ -33,7 +33,7 @@ class UnrakedErrors:
     biases: tuple[FloatArray, ...]
 
     def bounds(self, composition: Composition, level: float) -> Bounds:
-        """Return the rmse and bounds of the shares. Raking takes some error away; uncertain margins add some."""
+        """Return the rmse and bounds of the shares. Raking lowers them, and uncertain margins add."""
         totals, variance = composition.totals, self.variance
         if self.cells is not None and totals.categories is not None and totals.counts:
             variance = variance + self.cells.raking_change(

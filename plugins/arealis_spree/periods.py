@@ -125,4 +125,4 @@ def _middle(name: str, label: str) -> float:
             f'`{name}` is "{label}", which is no period that Arealis knows.',
             'Write it like "2021", "2018-2022", "2021/22", "2021-Q2" or "2021-03-21".',
         )
-    return start
+    return float(start)

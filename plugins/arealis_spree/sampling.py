@@ -37,7 +37,7 @@ def draw_sample(
 
 def draw_effective_counts(persons: IntArray, sizes: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Sample (..., categories) persons at an effective size for each cell, and return sizes times shares."""
-    expected = to_shares(persons * 1.0) * sizes
+    expected = to_shares(persons.astype(np.float64)) * sizes
     total = expected.sum(axis=-1, keepdims=True)
     whole = np.ceil(total)
     return np.asarray(

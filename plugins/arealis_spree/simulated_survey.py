@@ -72,7 +72,7 @@ class SimulatedSurvey:
         """Draw the input `survey`."""
         composition = self.data.composition
         if (records := self.records) is not None:
-            shares = to_shares(persons.reshape(-1, persons.shape[2]) * 1.0)[records.domains]
+            shares = to_shares(persons.reshape(-1, persons.shape[2]).astype(np.float64))[records.domains]
             answers = composition.categories.index[records.design.categories(shares, rng)]
             frame = records.frame.copy()
             frame.loc[records.rows, "category"] = answers

@@ -7,7 +7,7 @@ with areas last, NumPy's inner loops are long.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -98,7 +98,7 @@ class MultinomialDesign:
     @property
     def is_costly(self) -> bool:
         """Whether the information takes long enough to be worth approximating."""
-        return self.offset.shape[1] * len(self._flat_basis) ** 2 > _COSTLY
+        return bool(self.offset.shape[1] * len(self._flat_basis) ** 2 > _COSTLY)
 
     def slopes(self, coefficients: FloatArray) -> FloatArray:
         """Return each category's coefficient of each feature, (..., categories, features)."""
@@ -125,9 +125,9 @@ class MultinomialDesign:
         return self.reduced(self.feature_products(weights, mix, exact=exact))
 
     def feature_products(self, weights: FloatArray, mix: FloatArray, *, exact: bool = True) -> FloatArray:
-        """Return the information of the slopes. Those of sets of areas add up, and `reduced` takes the sum."""
+        """Return the information of the slopes. It adds up over areas, and `reduced` takes the sum."""
         categories, width, _ = self.basis.shape
-        size, kind = categories * width, np.float64 if exact else np.float32
+        size, kind = categories * width, _kind(exact)
         total = np.zeros((len(weights), size, size))
         within = np.zeros((len(weights), categories, width, width))
         root, weights = np.sqrt(weights * mix).astype(kind, copy=False), weights.astype(kind, copy=False)
@@ -146,7 +146,7 @@ class MultinomialDesign:
     def contrast_variance(self, covariance: FloatArray, mix: FloatArray, *, exact: bool = True) -> FloatArray:
         """Return the variance of each cell's predictor less its area's `mix`-weighted mean predictor."""
         categories, width, _ = self.basis.shape
-        kind = np.float64 if exact else np.float32
+        kind = _kind(exact)
         full = (self._flat_basis @ covariance @ self._flat_basis.T).astype(kind, copy=False)
         within = np.einsum("rkfkg->rkfg", full.reshape(-1, categories, width, categories, width)).copy()
         variance = np.empty(mix.shape)
@@ -206,6 +206,10 @@ def structure_design(
     return MultinomialDesign.of(
         [intercept, *(MultinomialTerm(alpha.view(), structure) for alpha in proxies)], offset
     )
+
+
+def _kind(exact: bool) -> Any:
+    return np.float64 if exact else np.float32
 
 
 def _basis(term: MultinomialTerm, categories: int) -> FloatArray:

@@ -25,7 +25,7 @@ _RUNAWAY_VARIANCE = 1000.0
 # An information matrix is kept while no category's weight has moved by more than this: far from the solution,
 # and near it.
 _STALE = 0.2, 0.01
-# Draws of the coefficients that estimate the leverages. Their sum, which is what counts, errs by a few per cent.
+# Draws of the coefficients that estimate the leverages. Only their sum counts, and it errs by 3%.
 _LEVERAGE_DRAWS = 6
 
 
@@ -193,7 +193,7 @@ def _iterate(
         )
     covariance, renewed = _solve(design, [block[1:] for block in blocks], state, stale)
 
-    learns = variances is not None and variances.prior_variances.any()
+    learns = variances is not None and bool(variances.prior_variances.any())
     renew = learns and (renew if stale is None else renewed or not state.leverage[..., 0].any())
     if renew and stale is not None:
         standard = np.random.default_rng(0).standard_normal((_LEVERAGE_DRAWS, 1, len(design.families)))

@@ -232,4 +232,4 @@ class Composition:
 
 
 def _flat(values: FloatArray | BoolArray, shape: tuple[int, ...]) -> FloatArray | BoolArray:
-    return (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
+    return np.asarray(np.ravel(values if values.shape == shape else np.broadcast_to(values, shape)))

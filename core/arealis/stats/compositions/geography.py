@@ -58,7 +58,7 @@ def _covariates(
     alpha, before = interactions(proxy), proxy.sum(axis=1)
 
     def growth(now: FloatArray, then: FloatArray) -> FloatArray:
-        return np.log(divide(now, then, 1.0).clip(1e-300), where=now > 0, out=np.zeros(len(now)))[:, None]
+        return np.log(np.where(now > 0, divide(now, then, 1.0), 1.0))[:, None]
 
     sizes = sizes * before.sum() / sizes.sum()
     columns = [np.log1p(sizes / sizes.mean())[:, None], to_shares(proxy), alpha * growth(sizes, before)]
