@@ -57,6 +57,9 @@ estimator = "fay-herriot"
 options = { covariates = ["floor_area"] }
 inputs.direct = { step = "direct" }
 inputs.covariates = "means.csv"
+
+[release]
+require_explanations = true
 """
 
 

@@ -25,6 +25,9 @@ estimator = "gspree"
 inputs.proxy = "tenure_last_census.csv"
 inputs.survey = "tenure_survey.csv"
 inputs.area_totals = { step = "population", table = "areas" }
+
+[release]
+require_explanations = true
 """
 
 _TENURES = {"Owned": 0.35, "Mortgaged": 0.3, "Private rent": 0.2, "Social rent": 0.15}

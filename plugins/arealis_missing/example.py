@@ -30,6 +30,9 @@ inputs.proxy = "census.csv"
 inputs.observed = "register.csv"
 inputs.area_totals = "area_totals.csv"
 inputs.category_totals = "category_totals.csv"
+
+[release]
+require_explanations = true
 """
 
 

@@ -11,7 +11,7 @@ from arealis import Measure, Result
 from arealis.numerics import BoolArray, FloatArray, divide
 from arealis_publish.intervals import errors_of, tables_of_totals
 from arealis_publish.levels import Levels
-from arealis_publish.marks import SUMMED_KEYS
+from arealis_publish.marks import ALL, SUMMED_KEYS, TOTAL
 from arealis_publish.totals_table import TotalsTable, arrange
 
 
@@ -101,7 +101,7 @@ def indicators_of(step: str, result: Result, levels: Levels) -> Iterator[Indicat
         summable = SUMMED_KEYS if measure.additive else ("category",) if measure is Measure.SHARE else ()
         members = levels.members if measure.additive or _has_weights(part, measure) else None
         if measure is Measure.OTHER:
-            part = _with_given_larger_areas(part, own, levels)
+            part = _with_given_larger_areas(part, keys, own, levels)
         table = arrange(part, keys, [key for key in keys if key in summable], members)
         yield Indicator(step, labels, measure, part, table, own, levels.area_level)
 
@@ -131,15 +131,28 @@ def _has_weights(cells: pd.DataFrame, measure: Measure) -> bool:
 
 
 def _with_given_larger_areas(
-    cells: pd.DataFrame, totals: tuple[pd.DataFrame, ...], levels: Levels
+    cells: pd.DataFrame, keys: list[str], totals: tuple[pd.DataFrame, ...], levels: Levels
 ) -> pd.DataFrame:
     """A median or a ratio of a larger area is the estimator's own, if it rests on all of that area."""
-    missing = levels.members.drop(cells["area"].unique())
-    whole = [
-        table[(table["level"] == level) & ~table["area"].isin(missing[level])]
-        for level in levels.members.columns
-        for table in totals
-    ]
-    whole += [table[table["level"] == "all"] for table in totals if not len(missing)]
-    given = [table.assign(cv=divide(table["rmse"], table["estimate"].abs(), np.nan)) for table in whole]
+    members, given = levels.members.assign(**{ALL: TOTAL}), []
+    missing = members.drop(cells["area"].unique())
+    for level in members.columns:
+        behind = _respondents(cells.assign(area=cells["area"].map(members[level])), keys)
+        for table in totals:
+            rows = table[(table["level"] == level) & ~table["area"].isin(missing[level])]
+            rows = rows.drop(columns=behind.columns.drop(keys), errors="ignore").merge(behind, on=keys)
+            given.append(rows.assign(cv=divide(rows["rmse"], rows["estimate"].abs(), np.nan)))
     return pd.concat([cells, *given], ignore_index=True)
+
+
+def _respondents(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return each larger area's respondents, and its largest contribution if they are all in one area."""
+    grouped = cells.groupby(keys, sort=False)
+    behind = pd.DataFrame(index=grouped.size().index)
+    if "respondents" in cells:
+        behind["respondents"] = grouped["respondents"].sum(min_count=1)
+    if "largest_contribution" in cells:
+        behind["largest_contribution"] = (
+            grouped["largest_contribution"].max().where(grouped["estimate"].count() == 1)
+        )
+    return behind.reset_index()

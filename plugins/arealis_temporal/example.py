@@ -30,6 +30,9 @@ inputs.benchmark = "national.csv"
 estimator = "rao-yu"
 options = { covariates = ["tax_index"] }
 inputs.direct = "income.csv"
+
+[release]
+require_explanations = true
 """
 
 

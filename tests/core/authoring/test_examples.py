@@ -27,6 +27,10 @@ def test_an_example_runs_and_can_be_released(cli, validator, tmp_path, name):
     assert ran.code == 0, ran.out + ran.err
     if command[0] == "run":
         validator.validate(tomllib.loads((tmp_path / command[1]).read_text(encoding="utf-8")))
+        for check in {
+            check.check for check in arealis.Workspace().run().record.checks if check.status == "fail"
+        }:
+            assert cli("explain-check", "latest", check, "--reason", "The data are synthetic.").code == 0
         assert cli("approve", "latest").code == 0
         released = cli("release", "latest", "--out", "release")
         assert released.code == 0, released.err

@@ -179,3 +179,14 @@ def test_a_total_beyond_the_whole_numbers_of_a_double_gets_a_larger_base():
     results = direct("total", [4.1e15 + 0.5, 3.3e15, 2.9e15, 2.0e15], 30, 0.1)
     cells = release_of(results, Geography()).tables["step"]
     assert cells["estimate"].iloc[-1] == pytest.approx(1.23e16, rel=1e-12)
+
+
+def test_a_larger_areas_median_is_withheld_if_it_rests_on_too_few_respondents():
+    areas = pd.DataFrame({"area": list("abcd"), "region": list("NNSS")})
+    cells = direct("mean", [1.0, 2, 3, 4], [1, 1, 1, 2], np.nan)["step"].estimates.assign(measure="other")
+    own = pd.DataFrame(
+        {"level": "region", "area": ["N", "S"], "estimate": 2.0, "rmse": 0.1, "lower": 1, "upper": 3}
+    )
+    result = Result(cells, ("area",), "mean", tables={"larger_areas": own})
+    marks = release_of({"step": result}, Geography(areas)).tables["step"]["mark"]
+    assert marks.fillna("").tolist() == ["c"] * 5 + [""]

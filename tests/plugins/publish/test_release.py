@@ -403,12 +403,20 @@ def test_a_strangers_format_joins_the_manifest_and_its_failure_leaves_nothing(cl
 
 def test_a_release_says_which_periods_had_no_survey(cli, tmp_path):
     cli("init", "panel", "--example", "temporal")
-    arealis.run(tmp_path / "panel/round.toml")
+    round = tmp_path / "panel/round.toml"
+    round.write_text(round.read_text(encoding="utf-8").partition("\n[release]")[0], encoding="utf-8")
+    arealis.run(round)
     assert cli("release", "latest", "--out", "release").code == 0
     cells = arealis.Workspace().run()["commuters"].estimates
     unsurveyed = sorted(set(cells["period"]) - set(read(tmp_path / "panel/survey.csv")["period"]))
     statement = (tmp_path / "release/quality-statement.html").read_text(encoding="utf-8")
     assert len(unsurveyed) == 2 and f"There was no survey in {', '.join(unsurveyed)}." in statement
+    data = pd.read_csv(tmp_path / "release/commuters.sdmx.csv", dtype=str)
+    marked = data[data["OBS_STATUS"].isin(["F", "I"])]
+    last = read(tmp_path / "panel/survey.csv")["period"].max()
+    assert set(zip(marked["TIME_PERIOD"], marked["OBS_STATUS"], strict=True)) == {
+        (period, "F" if period > last else "I") for period in unsurveyed
+    }
 
 
 def test_an_area_where_nobody_lives_takes_no_mean_away_and_one_respondent_is_withheld(cli, tmp_path):
