@@ -1,6 +1,8 @@
 """The survey of `census-update`, in any form, as direct proportions by area and period."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,12 +18,16 @@ _DESIGN_COLUMNS = ("area", "period", "indicator", "weight", "design_effect", "st
 
 @dataclass(frozen=True)
 class DirectProportions:
-    """The survey by area and by its own `periods`. `fitted_size` is what each cell counts for in the fit."""
+    """The survey by area and by its own `periods`. `fitted_size` is what each cell counts for in the fit.
+
+    `across_periods` gives the estimates under a design that links the periods, if anything does.
+    """
 
     survey: Survey
     periods: Labels
     direct: DirectEstimates
     fitted_size: FloatArray
+    across_periods: Callable[[], DirectEstimates] | None
 
     def sampled_periods(self, areas: BoolArray) -> pd.Index:
         """Return the periods in which any of these areas is sampled."""
@@ -34,10 +40,10 @@ class DirectProportions:
 
     def covariance(self, timeline: Timeline) -> FloatArray | None:
         """Return the design's (areas, periods, periods) covariances, if it can link one period to another."""
-        if self.survey.cluster is None and self.direct.basis != "replicates":
+        if self.across_periods is None:
             return None
         at = self.periods.index.get_indexer(pd.Index(timeline.labels))
-        return np.pad(self.direct.covariance(), ((0, 0), (0, 1), (0, 1)))[:, at[:, None], at]
+        return np.pad(self.across_periods().covariance(), ((0, 0), (0, 1), (0, 1)))[:, at[:, None], at]
 
 
 def require_counts_within_totals(table: pd.DataFrame, *, input: str) -> None:
@@ -72,13 +78,13 @@ def read_proportions(
                 "The survey is a table with `design_effect`, so the options for records are not used."
             )
             options = SurveyOptions()
-    survey, answers = read_survey(table, options), None
+    survey, answers = read_survey(_strata_by_period(table, options), options), None
     warnings += survey.warnings
     if survey.form == "records":
-        given = _answers(survey.rows, indicator).to_numpy(dtype=float)
-        if blank := int(np.isnan(given).sum()):
+        asked = len(survey.rows)
+        survey, answers = _answered(survey, indicator)
+        if blank := asked - len(answers):
             warnings.append(f"Left out of the survey for want of an answer: {counted(blank, 'person')}.")
-        survey, answers = survey.subset(~np.isnan(given)), given[~np.isnan(given)]
     periods = Labels(survey.rows["period"], source="survey")
     domains = survey.by(areas, periods)
     direct = domains.proportions(answers)
@@ -86,7 +92,39 @@ def read_proportions(
     sizes = direct.effective_size[..., 0]
     if survey.form == "records":
         sizes = sizes * weight_retention(survey.weight, domains.codes, sizes.shape)
-    return DirectProportions(survey, periods, direct, sizes)
+    linked = options.replicate_weights is not None or (survey.form == "records" and _clusters_return(table))
+    across = partial(_across_periods, table, areas, periods, indicator, options) if linked else None
+    return DirectProportions(survey, periods, direct, sizes, across)
+
+
+def _strata_by_period(table: pd.DataFrame, options: SurveyOptions) -> pd.DataFrame:
+    """Each period has its own draws. Pooled strata would lose the gain from stratifying, and spoil `fpc`."""
+    if "weight" not in table or options.replicate_weights or not ("stratum" in table or "fpc" in table):
+        return table
+    if "stratum" not in table and options.strata:
+        return table
+    parts = table[["stratum" if "stratum" in table else "area", "period"]].fillna("")
+    return table.assign(stratum=parts.iloc[:, 0] + " in " + parts["period"])
+
+
+def _clusters_return(table: pd.DataFrame) -> bool:
+    if "cluster" not in table:
+        return False
+    visits = table.filter(["area", "stratum", "cluster", "period"]).drop_duplicates()
+    return bool(visits.drop(columns="period").duplicated().any())
+
+
+def _across_periods(
+    table: pd.DataFrame, areas: Labels, periods: Labels, indicator: str, options: SurveyOptions
+) -> DirectEstimates:
+    """Read the periods as one sample, in which a cluster that returns is one draw."""
+    survey, answers = _answered(read_survey(table.drop(columns="fpc", errors="ignore"), options), indicator)
+    return survey.by(areas, periods).proportions(answers)
+
+
+def _answered(survey: Survey, indicator: str) -> tuple[Survey, FloatArray]:
+    answers = _answers(survey.rows, indicator).to_numpy(dtype=float)
+    return survey.subset(~np.isnan(answers)), answers[~np.isnan(answers)]
 
 
 def _one_figure(table: pd.DataFrame) -> pd.DataFrame:

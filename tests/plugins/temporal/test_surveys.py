@@ -102,6 +102,14 @@ def test_clusters_cost_what_kish_says_as_records_and_as_bare_counts():
         assert covered(result, truth) > 0.92
 
 
+def test_the_gain_from_strata_is_kept_in_every_period():
+    plan = {"cluster_size": 10, "strata": 2, "oversampling": 2}
+    tables, truth = drifting(areas=100, periods=6, sample_size=10_000, sampling=plan)
+    estimates = update(tables).estimates
+    standardised = (estimates["direct"] - truth["estimate"]) / estimates["direct_rmse"]
+    assert standardised.var() == pytest.approx(1, abs=0.2)
+
+
 def test_weights_keep_their_correction_with_three_records_in_a_cell():
     tables, _ = drifting(areas=400, spread=0.1, drift=0.02)
     rng, rows = np.random.default_rng(0), 5600
