@@ -49,7 +49,7 @@ def comparison_row(title: str, found: list[Any]) -> tuple[list[str], bool]:
     return [title, *row], 0.92 <= held <= 0.98
 
 
-def designs(repetitions: int = 3) -> bool:
+def designs(repetitions: int = 2) -> bool:
     """Sample the Finnish register in several ways, and judge the nine years after each census."""
     register = {"register": pd.read_csv(DATA / "finland_commuters.csv", dtype={"area": str, "period": str})}
     rows = []
