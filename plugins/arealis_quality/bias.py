@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from arealis import Check, Comparison, Evidence, Finding
 from arealis.numerics import FloatArray, divide
-from arealis_quality.findings import Significance, adjusted, compared, each_series, within, worst
+from arealis_quality.findings import Significance, adjusted, at_survey_level, each_series, within, worst
 from arealis_quality.regression import fit_line
 
 # No cell's variance is taken to be below this part of the mean, lest a few near 0 carry the whole line.
@@ -32,7 +32,7 @@ class Bias(Check[BiasOptions]):
     options = BiasOptions
 
     def assess(self, evidence: Evidence, options: BiasOptions) -> Finding | None:
-        if (cells := compared(evidence)) is None:
+        if (cells := at_survey_level(evidence)) is None:
             return None
         sizes = evidence.fit.result.measure in ("count", "total") and "share" not in cells.cells
         lines = {

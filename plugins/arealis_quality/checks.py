@@ -9,6 +9,7 @@ from arealis_quality.calibration import Calibration
 from arealis_quality.categories import Categories
 from arealis_quality.clustering import Clustering
 from arealis_quality.completeness import Completeness
+from arealis_quality.cross_validation import CrossValidation
 from arealis_quality.integrity import Convergence, Intervals, Margins, Range
 from arealis_quality.magnitudes import Scale, Sizes
 from arealis_quality.precision import Gain, Precision
@@ -20,4 +21,5 @@ CHECKS: list[Check[Any]] = [
     *(Scale(), Sizes(), Categories(), Proxy()),
     *(Precision(), Gain()),
     *(Bias(), GoodnessOfFit(), Coverage(), Calibration(), Stability(), Outliers(), Clustering()),
+    CrossValidation(),
 ]

@@ -7,7 +7,15 @@ from scipy.special import ndtr
 
 from arealis import Check, Evidence, Finding, counted
 from arealis.numerics import FloatArray, IntArray, divide, group_sums
-from arealis_quality.findings import FEWEST, Significance, adjusted, compared, each_series, within, worst
+from arealis_quality.findings import (
+    FEWEST,
+    Significance,
+    adjusted,
+    at_survey_level,
+    each_series,
+    within,
+    worst,
+)
 from arealis_quality.unshrinking import unshrunk
 
 
@@ -24,7 +32,7 @@ class Clustering(Check[ClusteringOptions]):
     options = ClusteringOptions
 
     def assess(self, evidence: Evidence, options: ClusteringOptions) -> Finding | None:
-        cells, shapes = compared(evidence), evidence.geography.shapes
+        cells, shapes = at_survey_level(evidence), evidence.geography.shapes
         if cells is None or shapes is None:
             return None
         places = shapes.areas.get_indexer(pd.Index(cells.cells["area"]))

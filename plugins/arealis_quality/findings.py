@@ -11,6 +11,7 @@ from pydantic import Field
 
 from arealis import Comparison, Evidence, Finding, Options, listing
 from arealis.numerics import BoolArray, FloatArray, IntArray
+from arealis_quality.alignment import aligned
 
 Status = Literal["pass", "warn", "fail"]
 T = TypeVar("T")
@@ -68,9 +69,16 @@ def compared(evidence: Evidence) -> Comparison | None:
 
 
 @once
-def with_errors(evidence: Evidence) -> Comparison | None:
-    """Return the compared cells that have an MSE as well."""
+def at_survey_level(evidence: Evidence) -> Comparison | None:
+    """Return the compared cells without the overall gap that outside totals make, which is reported once."""
     cells = compared(evidence)
+    return None if cells is None else aligned(cells, evidence.fit.result)
+
+
+@once
+def with_errors(evidence: Evidence) -> Comparison | None:
+    """Return the cells at the survey's level that have an MSE as well."""
+    cells = at_survey_level(evidence)
     if cells is None or (known := np.isfinite(cells.mse)).all():
         return cells
     return cells.where(known) if known.any() else None

@@ -1,6 +1,6 @@
 """A result's estimates beside the survey's own, on one scale, for checks and reports."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, ndtri, stdtr
 
-from arealis.numerics import FloatArray, IntArray, divide, group_sums
+from arealis.numerics import BoolArray, FloatArray, IntArray, divide, group_sums
+from arealis_schemas.measure import Measure
 from arealis_schemas.result import Result
 
 # A variance from two or three units is too unsteady to divide by. The pooled one joins it with this weight.
@@ -44,6 +45,8 @@ class Comparison:
     """What turns these values into those of the result's `estimate`: a composition's area totals, else 1."""
     binomial: bool
     """Whether the values are shares or proportions of a sample of known size."""
+    additive: BoolArray = field(default_factory=lambda: np.zeros(1, dtype=bool))
+    """Which values are counts or totals. A composition's shares are not."""
 
     @staticmethod
     def series_of(result: Result) -> tuple[IntArray, list[str]]:
@@ -51,9 +54,24 @@ class Comparison:
         frame, keys = result.estimates, [key for key in result.keys if key != "area"]
         if not keys:
             return np.zeros(len(frame), dtype=np.int64), [""]
+        if len(keys) == 1:
+            codes, labels = pd.factorize(frame[keys[0]])
+            return codes.astype(np.int64), list(labels)
         codes = np.asarray(frame.groupby(keys, sort=False).ngroup(), dtype=np.int64)
         first = frame[keys].iloc[pd.Series(codes).drop_duplicates().index]
         return codes, [", ".join(labels) for labels in first.itertuples(index=False)]
+
+    @staticmethod
+    def scale_of(result: Result) -> FloatArray:
+        """Return `scale` for every row of a result."""
+        frame = result.estimates
+        if "share" not in frame:
+            return np.ones(len(frame))
+        scale = divide(frame["estimate"], frame["share"], np.nan)
+        if np.isnan(scale).any():  # a share of 0 hides its area's total
+            totals = frame["estimate"].groupby(frame["area"]).transform("sum").to_numpy()
+            scale = np.where(np.isnan(scale), totals, scale)
+        return scale
 
     @classmethod
     def of(cls, result: Result) -> Self | None:
@@ -61,37 +79,44 @@ class Comparison:
         frame = result.estimates
         if "direct" not in frame:
             return None
-        composition = "share" in frame
-        scale = divide(frame["estimate"], frame["share"], np.nan) if composition else np.ones(len(frame))
-        if composition and np.isnan(scale).any():  # a share of 0 hides its area's total
-            totals = frame["estimate"].groupby(frame["area"]).transform("sum").to_numpy()
-            scale = np.where(np.isnan(scale), totals, scale)
+        composition, scale = "share" in frame, cls.scale_of(result)
         direct = divide(frame["direct"], scale, np.nan)
         known = np.isfinite(direct) & frame["estimate"].notna().to_numpy()
-        cells, direct, scale = frame[known], direct[known], scale[known]
+        cells, direct, scale = frame if known.all() else frame[known], direct[known], scale[known]
         model = cells["share" if composition else "estimate"].to_numpy()
         if np.allclose(direct, model, rtol=1e-9, atol=0):
             return None
         codes, names = cls.series_of(result)
-        size = _column(cells, "sample_size")
+        codes, size = codes[known], _column(cells, "sample_size")
         size = np.where(size > 0, size, np.nan)
         variance, freedom = (_column(cells, "direct_rmse") / scale) ** 2, np.full(len(cells), np.inf)
-        binomial = (composition or result.measure == "proportion") and not np.isnan(size).all()
-        if binomial:
-            variance = np.clip(model * (1 - model), 0, None) / size
-        elif not np.isnan(size).all():
-            unit = model**2 if result.measure in ("count", "total") else np.ones(len(cells))
-            variance, freedom = _steadied(variance, size, unit, codes[known], len(names))
+        shares, additive = np.ones(len(cells), dtype=bool), np.zeros(len(cells), dtype=bool)
+        if not composition:
+            measures = result.measures[known]
+            shares = measures.isin([one for one in Measure if one.scale == "logit"]).to_numpy()
+            additive = measures.isin([one for one in Measure if one.additive]).to_numpy()
+        sized = not np.isnan(size).all()
+        if sized and shares.all():
+            variance = _at_the_model(variance, direct, model, size, codes, len(names))
+        elif sized:
+            unit = np.where(additive, model**2, 1.0)
+            steadied, freedom = _steadied(variance, size, unit, codes, len(names))
+            if shares.any():
+                at_the_model = _at_the_model(variance, direct, model, size, codes, len(names))
+                steadied = np.where(shares, at_the_model, steadied)
+            variance = steadied
         mse = cells["share_rmse" if composition else "rmse"].to_numpy() ** 2
         synthetic = _column(cells, "synthetic") / scale
         variance = np.where(variance > 0, variance, np.nan)
+        binomial = sized and bool(shares.all())
         return cls(
-            cells, codes[known], names, direct, model, synthetic, variance, freedom, mse, scale, binomial
+            cells, codes, names, direct, model, synthetic, variance, freedom, mse, scale, binomial, additive
         )
 
     def where(self, chosen: np.ndarray) -> Self:
         """Return the comparison of the cells that a mask or positions choose."""
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts = {one.name: getattr(self, one.name) for one in fields(self)}
+        parts["additive"] = np.broadcast_to(self.additive, len(self.direct))
         arrays = {name: part[chosen] for name, part in parts.items() if isinstance(part, np.ndarray)}
         return replace(self, cells=self.cells.iloc[chosen], **arrays)
 
@@ -122,6 +147,32 @@ class Comparison:
 
 def _column(cells: pd.DataFrame, name: str) -> FloatArray:
     return cells[name].to_numpy(dtype=np.float64) if name in cells else np.full(len(cells), np.nan)
+
+
+def _at_the_model(
+    variance: FloatArray,
+    direct: FloatArray,
+    model: FloatArray,
+    size: FloatArray,
+    series: IntArray,
+    count: int,
+) -> FloatArray:
+    """Return the variances that shares were fitted with, as they would be if the model's shares were true.
+
+    A share's variance moves with the share, so only its design effect is kept. One that rests on few events
+    is shrunk toward its series'.
+    """
+    unit = np.clip(model * (1 - model), 0, None)
+    told = (direct > 0) & (direct < 1) & (variance > 0) & (size > 0) & (unit > 0)
+    if not told.any():
+        return unit / size
+    given, own = (variance * size)[told], series[told]
+    # An estimator states its variances at the direct or at the fitted share: take the one that they follow.
+    spread = min((direct * (1 - direct))[told], unit[told], key=lambda one: float(np.log(given / one).var()))
+    effect = divide(group_sums(own, given, count), group_sums(own, spread, count), 1.0)[series]
+    events = (size * unit)[told]
+    effect[told] += (given / spread - effect[told]) * events / (events + _PRIOR_FREEDOM)
+    return effect * unit / size
 
 
 def _steadied(

@@ -94,7 +94,7 @@ def test_an_outlier_is_found_though_its_estimate_followed_it():
 
 def test_one_rare_person_is_as_surprising_as_the_binomial_says():
     cells = result(
-        [0.001] * 2, 0.0, measure="proportion", direct=[0.1, 0], direct_rmse=[0.09, 0], sample_size=10.0
+        [0.001] * 2, 0.0, measure="proportion", direct=[0.1, 0], direct_rmse=[0.009**0.5, 0], sample_size=10.0
     )
     comparison = arealis.Comparison.of(cells)
     assert comparison.residuals[0] > 9
