@@ -23,6 +23,9 @@ from arealis_area_level.prediction import LinearModel, Prediction, PredictionErr
 _EXACT_AREAS = 300
 _PROBES = 48
 _DIFFERENCE = 1e-4
+_STEPS = 40
+# A gain in the log-likelihood below this is not significant at 5%.
+_EVIDENCE = 1.92
 # ρ means nothing at σ² = 0, so σ² stays above this part of a typical sampling variance.
 _LEAST_VARIANCE = 1e-4
 
@@ -70,8 +73,8 @@ class _SpatialFit:
     @cached_property
     def slopes(self) -> tuple[FloatArray, FloatArray]:
         """The score, by differences because its traces would need dense inverses, and the information."""
-        score = []
-        for step in np.diag(_DIFFERENCE * np.array([self.at[0], 1 - abs(self.at[1])])):
+        score, total = [], self.at[0] + 1 / self.precision.max()
+        for step in np.diag([min(_DIFFERENCE * total, self.at[0] / 2), _DIFFERENCE * (1 - abs(self.at[1]))]):
             up, down = (
                 _SpatialFit(self.sar, self.x, self.y, self.precision[:, 0], at).log_likelihood
                 for at in (self.at + step, self.at - step)
@@ -96,31 +99,42 @@ class SpatialModel(LinearModel):
     def _at(self, y: FloatArray, precision: FloatArray, variances: FloatArray) -> _SpatialFit:
         return _SpatialFit(self.sar, self.covariates.matrix @ self._basis, y, precision, variances)
 
-    def fit(
-        self, y: FloatArray, precision: FloatArray, start: Prediction | None, *, hold: bool
-    ) -> Prediction:
+    def _maximise(
+        self, y: FloatArray, precision: FloatArray, start: Prediction | None
+    ) -> tuple[_SpatialFit, bool, list[str]]:
         sampled = precision > 0
         lower = np.array([_LEAST_VARIANCE * np.median(1 / precision[sampled]), -SarEffects.LIMIT])
         upper = np.array([np.inf, SarEffects.LIMIT])
+        flat = FlatModel(self.covariates.matrix, sampled, 1 / precision[sampled], "auto").fit(
+            y[None, sampled]
+        )
+        independent = np.append(flat.area_variance, 0).clip(lower, upper)
+        point = start.variances.clip(lower, upper) if start else independent
+        fit, converged = maximise_by_scoring(
+            lambda at: self._at(y, precision, at), point, lower, upper, _STEPS
+        )
+        at_limit = abs(fit.at[1]) >= SarEffects.LIMIT * (1 - 1e-9)
+        if at_limit or not converged or fit.at[0] <= lower[0] * (1 + 1e-9):
+            null = self._at(y, precision, np.array([lower[0], 0]) if flat.adjusted[0] else independent)
+            if fit.log_likelihood - null.log_likelihood < _EVIDENCE:
+                note = (
+                    "The data are too weak to show a spatial correlation, so it is taken as 0, and the "
+                    "variance between areas is that of the flat model."
+                )
+                return self._at(y, precision, independent), True, [note]
+        note = (
+            f"The spatial correlation is at its limit, {fit.at[1]:g}. A covariate with a trend across the "
+            "map may be missing."
+        )
+        return fit, converged, [note] if at_limit else []
+
+    def fit(
+        self, y: FloatArray, precision: FloatArray, start: Prediction | None, *, hold: bool
+    ) -> Prediction:
         if start and hold:
-            fit, converged = self._at(y, precision, start.variances), True
+            fit, converged, notes = self._at(y, precision, start.variances), True, list[str]()
         else:
-            flat = FlatModel(self.covariates.matrix, sampled, 1 / precision[sampled], "auto")
-            point = start.variances if start else np.append(flat.fit(y[None, sampled]).area_variance, 0)
-            fit, converged = maximise_by_scoring(
-                lambda at: self._at(y, precision, at), point.clip(lower, upper), lower, upper
-            )
-        notes = []
-        if fit.at[0] <= lower[0] * (1 + 1e-9):
-            notes.append(
-                "The variance between areas is estimated as nearly 0, so no direct estimate counts beyond "
-                "the regression, and intervals may be too narrow. Leave `spatial` out."
-            )
-        elif abs(fit.at[1]) >= SarEffects.LIMIT * (1 - 1e-9):
-            notes.append(
-                f"The spatial correlation is at its limit, {fit.at[1]:g}. A covariate with a trend across "
-                "the map may be missing, or the data may be too weak to show the correlation."
-            )
+            fit, converged, notes = self._maximise(y, precision, start)
         g1, synthetic = fit.posterior.variances, fit.x @ fit.coefficients
         values = self._basis @ fit.coefficients, fit.mean, synthetic, g1 * precision, g1
         return Prediction(y, precision, fit.at, *values, float(fit.at[0]), converged, tuple(notes))

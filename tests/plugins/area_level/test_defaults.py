@@ -275,3 +275,14 @@ def test_related_indicators_lend_each_other_strength_and_impossible_covariances_
     assert parameters(joint)["area_correlation[income, spending]"] == pytest.approx(0.8, abs=0.2)
     tables["covariances"]["covariance"] = 50
     assert "too large" in refusal(arealis.estimate, "multivariate-fay-herriot", **tables, covariates=["x"])
+
+
+def test_pure_noise_gives_the_flat_model_in_place_of_a_spatial_one():
+    direct = counts()[0][["area", "x"]].assign(
+        estimate=np.random.default_rng(1).normal(size=80), variance=1.0
+    )
+    pairs = pd.DataFrame({"area": direct["area"][:-1].array, "neighbour": direct["area"][1:].array})
+    context = arealis.Context(neighbours=pd.concat([pairs, pairs.set_axis(["neighbour", "area"], axis=1)]))
+    result = fitted("fay-herriot", {"direct": direct}, context, spatial="sar").result
+    assert result.converged and warned(result, "too weak")
+    np.testing.assert_allclose(result.estimates["estimate"], fit(direct).estimates["estimate"])

@@ -7,7 +7,6 @@ import numpy as np
 
 from arealis.numerics.arrays import FloatArray, divide
 
-_STEPS = 100
 _HALVINGS = 25
 # The search ends when the next step is shorter than this many standard errors.
 _TOLERANCE = 1e-5
@@ -38,11 +37,15 @@ def pseudo_inverse(information: FloatArray) -> FloatArray:
 
 
 def maximise_by_scoring(
-    evaluate: Callable[[FloatArray], ScoredT], point: FloatArray, lower: FloatArray, upper: FloatArray
+    evaluate: Callable[[FloatArray], ScoredT],
+    point: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    steps: int = 100,
 ) -> tuple[ScoredT, bool]:
     """Climb from `point`, and return the last model and whether it is a maximum."""
     fit = evaluate(point)
-    for _ in range(_STEPS):
+    for _ in range(steps):
         score, information = fit.slopes
         step = _bounded_step(score, information, lower - point, upper - point)
         if (gain := score @ step) <= _TOLERANCE**2:
