@@ -32,12 +32,13 @@ def recorded_release(workspace: Workspace, entry: Entry) -> Release:
         frames = {name: fields[name] and workspace.table(fields[name]) for name in ("cells", "revisions")}
         lists = {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
         tables.append(ReleasedTable(**fields | frames | lists))
-    same = ("name", "title", "run", "level", "settings", "supersedes", "reason", "period")
+    same = ("name", "title", "run", "level", "settings", "supersedes", "reason")
     return Release(
         number=details["release"],
         time=datetime.fromisoformat(details["time"]),
         tables=tuple(tables),
-        **{name: details.get(name) for name in same},
+        period=details.get("period"),
+        **{name: details[name] for name in same},
     )
 
 

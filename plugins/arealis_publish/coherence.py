@@ -7,7 +7,7 @@ from scipy.sparse import coo_array, csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 
 from arealis.numerics import BoolArray, FloatArray, IntArray
-from arealis_publish.disclosure.joint_rounding import settled
+from arealis_publish.disclosure.joint_rounding import misses_of, settled
 from arealis_publish.disclosure.rounding import controlled_round, is_multiple, preferred
 from arealis_publish.indicator import Indicator
 from arealis_publish.rules import on_grid
@@ -93,12 +93,12 @@ def _settled(
     sums = csr_array(vstack([whole.own_sums, *map(whole.matrix_of, links)]))
     sizes = [whole.own_sums.shape[0], *map(len, links)]
     binding = np.repeat([False, *(link.shape[1] == 2 for link in links)], sizes)
-    if (sums @ multiples).any():
+    if misses_of(sums, multiples).any():
         loose = ~is_multiple(exact) & (np.abs(exact - multiples) < 1)
         if len(free := _few_enough(whole, loose)):
             multiples = settled(multiples, exact, preferred(exact, earlier), free, sums, binding)
     adds_up = np.ones(len(whole.indicators), dtype=bool)
-    adds_up[whole.owners(sums[np.flatnonzero(sums @ multiples)].indices.astype(np.int64))] = False
+    adds_up[whole.owners(sums[np.flatnonzero(misses_of(sums, multiples))].indices.astype(np.int64))] = False
     return multiples, adds_up
 
 

@@ -77,7 +77,8 @@ class Indicator:
         """The figures of areas where nobody lives."""
         if "population" not in self.cells:
             return np.zeros(self.table.shape, dtype=bool)
-        return (self.table.summed(self.cells["population"] != 0) == 0) & ~self.table.partial[:, None]
+        empty: BoolArray = self.table.summed(self.cells["population"] != 0) == 0
+        return empty & ~self.table.partial[:, None]
 
     @property
     def given(self) -> BoolArray:

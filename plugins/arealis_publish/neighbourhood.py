@@ -51,10 +51,10 @@ class Neighbourhoods:
             chosen[areas[np.argsort(-scores[areas], kind="stable")[:width]]] = True
         areas = np.flatnonzero(chosen)
         # An area of one step can be a larger area of another.
-        areas = np.concatenate([_row(self._holds, area)[:width] for area in areas] + [areas])
-        places = np.unique(np.concatenate([_row(self._held_by, area) for area in areas]))
+        areas = np.concatenate([_row(self._holds, area)[:width] for area in areas.tolist()] + [areas])
+        places = np.unique(np.concatenate([_row(self._held_by, area) for area in areas.tolist()]))
         near = []
-        for other in np.flatnonzero(self._components == self._components[at]):
+        for other in np.flatnonzero(self._components == self._components[at]).tolist():
             rows, columns = self._rows[other, places], whole.indicators[other].table.shape[1]
             near.append((whole.starts[other] + rows[rows >= 0, None] * columns + np.arange(columns)).ravel())
         return np.concatenate(near)

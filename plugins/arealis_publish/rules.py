@@ -65,7 +65,9 @@ def direct_cells(cells: pd.DataFrame) -> pd.Series:
     if "direct" not in cells:
         return pd.Series(False, index=cells.index)
     same = (cells["estimate"] - cells["direct"]).abs() <= 1e-9 * cells["estimate"].abs()
-    return same & ((cells["estimate"] != 0) | same[cells["estimate"].notna()].all())
+    # A model's 0 beside a survey's 0 does not make the figure the survey's own.
+    direct: pd.Series = same if same[cells["estimate"].notna()].all() else same & (cells["estimate"] != 0)
+    return direct
 
 
 def can_be_dominated(indicator: Indicator) -> bool:

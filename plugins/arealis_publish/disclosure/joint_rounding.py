@@ -11,6 +11,11 @@ _MISS_COST = 1000.0  # of a sum that is out by one base; moving a figure costs a
 _SEARCH = {"node_limit": 50, "mip_rel_gap": 0.3}
 
 
+def misses_of(sums: "csr_array[np.float64]", figures: FloatArray) -> FloatArray:
+    """Return by how much the figures miss each sum."""
+    return np.asarray(sums @ figures, dtype=np.float64)
+
+
 def settled(
     rounded: FloatArray,
     exact: FloatArray,
@@ -30,7 +35,7 @@ def settled(
     part = sums[:, free]
     rows = np.flatnonzero(np.diff(part.indptr))
     slack = eye_array(len(rows), format="csc")[:, np.flatnonzero(~binding[rows])]
-    misses, extra = -(sums @ start)[rows], 2 * slack.shape[1]
+    misses, extra = -misses_of(sums, start)[rows], 2 * slack.shape[1]
     found = milp(
         np.concatenate([costs, np.full(extra, _MISS_COST)]),
         constraints=LinearConstraint(hstack([part[rows].multiply(moves), slack, -slack]), misses, misses),
@@ -41,4 +46,4 @@ def settled(
     if found.x is None:
         return rounded
     start[free] += moves * np.rint(found.x[: len(free)])
-    return start if np.abs(sums @ start).sum() < np.abs(sums @ rounded).sum() else rounded
+    return start if np.abs(misses_of(sums, start)).sum() < np.abs(misses_of(sums, rounded)).sum() else rounded

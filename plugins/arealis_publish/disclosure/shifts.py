@@ -6,7 +6,7 @@ that cut across each other need this search.
 """
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csc_array, hstack
 
 from arealis.numerics import FloatArray, IntArray
@@ -24,14 +24,15 @@ def cheapest_shift(
     part = sums[:, near]
     rows, inverse = np.unique(part.indices, return_inverse=True)
     part = csc_array((part.data, inverse, part.indptr), shape=(len(rows), len(near)))
-    equations, own = hstack([part, -part]), int(np.flatnonzero(near == figure)[0])
-    best = None
+    equations = LinearConstraint(hstack([part, -part]), 0, 0)
+    own = int(np.flatnonzero(near == figure)[0])
+    least, shift = np.inf, None
     for moved, opposite in ((own, own + len(near)), (own + len(near), own)):
         bounds = np.zeros((2 * len(near), 2))
         bounds[:, 1] = np.concatenate([leeway.up[near], leeway.down[near]])
-        if bounds[moved, 1] and (best is None or best.fun > 1):  # below 1, nothing more is hidden
+        if bounds[moved, 1] and least > 1:  # below 1, nothing more is hidden
             bounds[moved, 0], bounds[opposite, 1] = 1, 0
-            found = linprog(np.tile(costs, 2), A_eq=equations, b_eq=np.zeros(len(rows)), bounds=bounds)
-            if found.success and (best is None or found.fun < best.fun):
-                best = found
-    return None if best is None else np.abs(best.x[: len(near)] - best.x[len(near) :]).round(6)
+            found = milp(np.tile(costs, 2), constraints=equations, bounds=Bounds(bounds[:, 0], bounds[:, 1]))
+            if found.x is not None and found.fun is not None and found.fun < least:
+                least, shift = found.fun, np.abs(found.x[: len(near)] - found.x[len(near) :]).round(6)
+    return shift

@@ -40,7 +40,7 @@ class Column:
     @classmethod
     def of_text(cls, heading: str, cells: pd.Series | Sequence[str]) -> Self:
         codes, texts = pd.Series(cells, dtype="str").fillna("").factorize()
-        return cls(heading, texts.tolist(), codes)
+        return cls(heading, list(map(str, texts)), codes)
 
     def part(self, rows: slice) -> Self:
         return replace(
@@ -147,7 +147,7 @@ def _wide_sheets(table: ReleasedTable, down: list[str], is_percentage: bool) -> 
 
 def _distinct(cells: pd.DataFrame, names: list[str]) -> tuple[IntArray, IntArray]:
     """Return each cell's number among the distinct labels, and the first cell of each."""
-    codes = cells.groupby(names, sort=False, dropna=False).ngroup().to_numpy()
+    codes = np.asarray(cells.groupby(names, sort=False, dropna=False).ngroup(), dtype=np.int64)
     return codes, np.unique(codes, return_index=True)[1]
 
 
@@ -159,7 +159,7 @@ def _marked(cells: pd.DataFrame, measure: str, is_percentage: bool) -> Column:
     """Return a column's numbers, with a mark in place of each that is absent or rounded to nothing."""
     values = cells[measure].to_numpy()
     places, found = cells["mark"].factorize()
-    own = np.append(_MARKS.get_indexer(found), -1)[places]
+    own = np.append(_MARKS.get_indexer(pd.Index(found)), -1)[places]
     codes = np.where(own < 0, _NOT_AVAILABLE, own)
     if "estimate" in cells:
         estimates = cells["estimate"].to_numpy()
