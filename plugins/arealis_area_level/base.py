@@ -47,6 +47,9 @@ class AreaLevelEstimator(Estimator[AreaOptionsT]):
 
     def refit(self, fit: Fit[AreaOptionsT], tables: Tables) -> Result:
         fitted = self.refitted(fit, tables)
+        if fit.context.want_mse:
+            errors = fitted.model.errors(fitted.prediction, fit.context.rng())
+            return result_of(fitted, errors, fit.context.level, [])
         # Only the estimates are wanted, so the errors leave out what is costly.
         mse = fitted.prediction.conditional_variance
         errors = PredictionErrors(mse, JointErrors.independent(np.sqrt(mse)), {})

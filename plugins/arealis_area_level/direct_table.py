@@ -54,10 +54,10 @@ def _from_counts(direct: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
 
 def check_estimates(direct: pd.DataFrame, transformation: str, proportion: bool, problems: Problems) -> None:
     """Note the figures that the model's scale cannot take."""
-    estimate = direct["estimate"]
-    if estimate.isna().all():
+    estimate, variance = direct["estimate"].to_numpy(), direct["variance"].to_numpy()
+    if (empty := np.isnan(estimate)).all():
         problems.add("Every estimate is empty.", "Check the column that holds them.", input="direct")
-    if (bare := estimate.notna() & direct["variance"].isna()).any():
+    if (bare := ~empty & np.isnan(variance)).any():
         problems.add(
             f"There is an estimate but no variance for {rows_of(direct['area'][bare])}.",
             "Give the variance, or 0 to have one taken from the other areas, or empty the estimate.",
@@ -65,11 +65,12 @@ def check_estimates(direct: pd.DataFrame, transformation: str, proportion: bool,
         )
     if transformation == "log" and (estimate <= 0).any():
         problems.add(
-            f"The log scale needs positive estimates, but there is {rows_of(estimate[estimate <= 0])}.",
+            "The log scale needs positive estimates, but there is "
+            f"{rows_of(direct['estimate'][estimate <= 0])}.",
             'For proportions use statistic = "proportion" and no `transformation`.',
             input="direct",
         )
-    vague = (estimate > 0) & (direct["variance"] > (_MOST_CV * estimate) ** 2)
+    vague = (estimate > 0) & (variance > (_MOST_CV * estimate) ** 2)
     if transformation == "log" and vague.any():
         problems.add(
             f"The standard error is over {_MOST_CV} times the estimate for {rows_of(direct['area'][vague])}, "
@@ -79,13 +80,13 @@ def check_estimates(direct: pd.DataFrame, transformation: str, proportion: bool,
         )
     if proportion and (outside := (estimate < 0) | (estimate > 1)).any():
         problems.add(
-            f"Proportions must lie from 0 to 1, but there is {rows_of(estimate[outside])}.",
+            f"Proportions must lie from 0 to 1, but there is {rows_of(direct['estimate'][outside])}.",
             "Divide percentages by 100, and their variances by 10,000.",
             input="direct",
         )
-    if transformation == "logit" and (estimate.max() == 0 or estimate.min() == 1):
+    if transformation == "logit" and set(estimate[~empty]) in ({0}, {1}):
         problems.add(
-            f"Every direct estimate is {estimate.max():g}, so no model can be fitted.",
+            f"Every direct estimate is {estimate[~empty][0]:g}, so no model can be fitted.",
             "Check the column, or pool more of the survey.",
             input="direct",
         )

@@ -76,10 +76,11 @@ def read_inputs(
     cells = Labels.grid(*axes)
     width = len(cells) // len(areas)
     column = axes[1].find(direct["indicator"]) if by_indicator else np.zeros(len(direct), dtype=np.int64)
-    measures, transformation = _measures([direct[column == k] for k in range(width)], options, warnings)
+    parts = [direct[column == k] for k in range(width)] if by_indicator else [direct]
+    measures, transformation = _measures(parts, options, warnings)
     with Problems() as problems:
-        for k, measure in enumerate(measures):
-            check_estimates(direct[column == k], transformation, measure is Measure.PROPORTION, problems)
+        for part, measure in zip(parts, measures, strict=True):
+            check_estimates(part, transformation, measure is Measure.PROPORTION, problems)
         rows = areas.codes(direct["area"], input="direct") * width + column
 
     def by_cell(name: str) -> FloatArray:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from arealis import JointErrors, Measure, Plot, Result, parameter_table
 from arealis.numerics import FloatArray, critical_value, divide, logit_interval, normal_interval
@@ -61,6 +60,8 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
         reach = np.sqrt(errors.mse * errors.widening + shift**2 + small)
         lower, upper = scale.back(np.array(normal_interval(centre + shift, reach, level)))
     least, most = np.tile(np.transpose([measure.bounds for measure in inputs.measures]), len(inputs.areas))
+    kinds = set(inputs.measures)
+    word = (inputs.measures[0] if len(kinds) == 1 else Measure.MEAN).word
     columns = {
         "estimate": estimate,
         "rmse": np.sqrt(joint.variance()),
@@ -75,9 +76,7 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
         "direct_weight": np.where(known, 1.0, fit.direct_weight),
         "respondents": None if inputs.respondents is None else np.nan_to_num(inputs.respondents),
         "unbenchmarked": unbenchmarked,
-        "measure": pd.array(
-            np.resize([str(measure) for measure in inputs.measures], len(shift)), dtype="str"
-        ),
+        "measure": None if kinds == {word} else np.resize(np.array(inputs.measures, dtype=str), len(shift)),
         **{name: np.sqrt(scale.variance(fit.mean, other)) for name, other in errors.mse_columns.items()},
     }
     if (outside := (estimate < least) | (estimate > most)).any():
@@ -91,7 +90,7 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
     return Result(
         inputs.cells.assign(**{name: values for name, values in columns.items() if values is not None}),
         tuple(inputs.cells.columns),
-        (inputs.measures[0] if len(set(inputs.measures)) == 1 else Measure.MEAN).word,
+        word,
         parameter_table(errors.parameters),
         margins=(inputs.benchmark.margin(),) if inputs.benchmark else (),
         warnings=(*warnings, *fit.warnings),

@@ -163,6 +163,8 @@ def _terms(table: pd.DataFrame, name: str, input: str) -> dict[str, FloatArray]:
             f'There is no column for covariate "{name}".', suggestion(name, table.columns), input=input
         )
     values = table[name]
+    if values.dtype == np.float64 and np.isfinite(numbers := values.to_numpy()).all():
+        return {name: numbers}
     if values.isna().any():
         rows = values.index[values.isna()]
         raise InputError(

@@ -264,6 +264,9 @@ def test_a_refit_keeps_the_variances_and_forgets_the_areas_held_out(name):
     )
     held = part.estimates[part.estimates["area"] < "A10"]
     np.testing.assert_allclose(held["estimate"], held["synthetic"])
+    assert (held["rmse"] > whole.result.estimates["rmse"][held.index])[
+        whole.result.estimates["sampled"][held.index]
+    ].mean() > 0.7
     assert part.state.prediction.variances == pytest.approx(whole.result.state.prediction.variances)
 
 
