@@ -133,4 +133,4 @@ def settings() -> str:
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (accuracy, settings)}
     for chosen in sys.argv[1:] or parts:
-        publish("estimators/spree.md", chosen, parts[chosen]())
+        publish("accuracy/spree.md", chosen, parts[chosen]())

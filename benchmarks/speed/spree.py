@@ -1,4 +1,4 @@
-"""Time raking and GSPREE beside their peers: `python -m benchmarks.speed.spree [raking] [fits] [rounds]`."""
+"""Time raking and GSPREE: `python -m benchmarks.speed.spree [raking] [fits] [geography]`."""
 
 import sys
 import tempfile
@@ -19,19 +19,21 @@ from arealis.numerics import (
     rake,
     structure_design,
 )
+from benchmarks.accuracy.spree_designs import lattice
 from benchmarks.common import (
     CASES,
     cpu_seconds,
     drawn,
     hardware,
     markdown_table,
+    measured,
     measured_run,
     publish,
-    rscript,
     write_round,
+    write_toml,
 )
 
-PAGE = "estimators/spree.md"
+PAGE = "accuracy/spree.md"
 INPUTS = ("proxy", "survey", "area_totals", "category_totals")
 
 
@@ -98,80 +100,63 @@ def raking() -> str:
         raking_row("33,647 × 5", case("england-neighbourhoods")),
         raking_row("190,000 × 20", synthetic(190_000)),
     ]
-    return markdown_table(["Raking", "Arealis", "humanleague", "ipfn", "Times the faster (target 40)"], rows)
-
-
-def r_fit(function: str, proxy: FloatArray, survey: FloatArray) -> float:
-    """Return R's time for a fit, after checking that ours gives the same at R's variances."""
-    sampled = survey.any(axis=1)
-    area, category = (np.char.add("x", codes.astype(str)) for codes in np.indices(survey[sampled].shape))
-    columns = {
-        "area": area,
-        "category": category,
-        "count": survey[sampled],
-        "alpha": interactions(proxy)[sampled],
-    }
-    with tempfile.TemporaryDirectory() as scratch:
-        cells, out = Path(scratch, "cells.csv"), Path(scratch, "out.csv")
-        pd.DataFrame({name: values.ravel() for name, values in columns.items()}).to_csv(cells, index=False)
-        seconds, beta, *found = map(
-            float, rscript(Path(__file__).with_suffix(".R"), cells, out, function).split()
-        )
-        theirs = pd.read_csv(out)["fitted"]
-    variances = effect_variances(proxy.shape, np.array(found)) if found else None
-    fit = fit_multinomial(survey, structure_design([interactions(proxy)], "common"), variances)
-    np.testing.assert_allclose(fit.coefficients[-1], beta, rtol=1e-4)
-    np.testing.assert_allclose((fit.sample_sizes[:, None] * fit.shares)[sampled].ravel(), theirs, rtol=1e-3)
-    return seconds
+    return markdown_table(["Raking", "Arealis", "humanleague", "ipfn", "Speed-up over the faster peer"], rows)
 
 
 def fits() -> str:
-    tables: dict[str, Any] = case("england-ethnicity")
+    tables = case("england-ethnicity")
     proxy, survey, rows, columns = arrays(tables)
+    design = structure_design([interactions(proxy)], "common")
+    options = {"structure": "common", "variances": "common", "scale_variances": False}
 
-    def fit(mixed: bool) -> None:
-        variances = effect_variances(proxy.shape) if mixed else None
-        found = fit_multinomial(
-            survey, structure_design([interactions(proxy)], "common"), variances, tolerance=1e-6
-        )
-        assert found.converged and rake(found.shares, rows, columns).converged
+    def fit(variances: Any) -> FloatArray:
+        found = fit_multinomial(survey, design, effect_variances(proxy.shape, variances), tolerance=1e-6)
+        assert found.converged
+        return rake(found.shares, rows, columns).table
 
-    glm, glmer = min(r_fit("glm", proxy, survey) for _ in range(3)), r_fit("glmer", proxy, survey)
-    work = [
-        ("Fixed GSPREE, fitted and raked", cpu_seconds(lambda: fit(False), 20), "glm", glm, "100"),
-        ("Mixed GSPREE, fitted and raked", cpu_seconds(lambda: fit(True), 20), "glmer", glmer, "100"),
-        (
-            "The default `gspree` from data frames, with checks, errors and tests",
-            cpu_seconds(lambda: arealis.estimate("gspree", **tables)),
-            "glmer",
-            glmer,
-            "",
-        ),
-    ]
-    lines = [
-        [name, f"{1000 * ours:,.1f} ms", f"{peer}: {1000 * theirs:,.0f} ms", f"{theirs / ours:,.1f}", target]
-        for name, ours, peer, theirs, target in work
-    ]
-    return markdown_table(["309 × 6", "Arealis", "R", "Times faster", "Target"], lines)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        ours, _ = measured_run(write_round(folder, "gspree", tables, options=options), folder, "--no-report")
+        theirs, _ = measured("Rscript", Path(__file__).with_suffix(".R"), folder)
+        their_fit, variance = map(float, (folder / "fit.txt").read_text(encoding="utf-8").split())
+        cells = pd.read_csv(folder / "r.csv").pivot(index="area", columns="category", values="estimate")
+    # R's variance is by maximum likelihood, so the answers are compared at that variance.
+    np.testing.assert_allclose(fit(np.array(variance)), cells, rtol=1e-3)
+    work = {
+        "The whole job": (ours, theirs),
+        "The fit alone": (cpu_seconds(lambda: fit("common"), 20), their_fit),
+    }
+    lines = [[name, f"{a:.3g} s", f"{b:.3g} s", f"{b / a:,.1f}"] for name, (a, b) in work.items()]
+    return markdown_table(["309 × 6", "Arealis", "R", "Speed-up"], lines)
 
 
-def rounds() -> str:
-    lines, times = [], []
-    for areas in (19_000, 190_000):
+def geography() -> str:
+    lines = []
+
+    def add(title: str, folder: Path, files: dict[str, str], places: dict[str, str], **options: Any) -> None:
+        step = {"estimator": "gspree", "inputs": files, "options": options}
+        settings = {"name": "speed", "seed": 1, "geography": places, "steps": {"step": step}}
+        seconds, memory = measured_run(write_toml(folder / "round.toml", settings), folder)
+        lines.append([title, f"{seconds:.1f} s", f"{memory:.2f} GiB"])
+
+    files = {name: str(CASES / "england-neighbourhoods" / f"{name}.csv") for name in INPUTS}
+    goal = CASES.parent / "goals" / "england-neighbours"
+    places = {name: str(goal / f"{name}.csv.gz") for name in ("areas", "neighbours")}
+    for title, choice in (("33,647 neighbourhoods × 5, flat", False), ("The same, geographic effects", True)):
         with tempfile.TemporaryDirectory() as scratch:
-            folder = Path(scratch)
-            seconds, memory = measured_run(write_round(folder, "gspree", synthetic(areas)), folder)
-        times.append(seconds)
-        lines.append(
-            [f"{areas:,} × 20", f"{seconds:.1f} s", f"{seconds / times[0]:.1f}", f"{memory:.2f} GiB"]
-        )
-    return markdown_table(
-        ["`arealis run`, defaults", "Time", "Ratio (target 12)", "Peak memory (target 2 GiB)"], lines
-    )
+            add(title, Path(scratch), files, places, geographic_effects=choice)
+    for side in (55, 175):
+        tables, _, areas, neighbours = lattice(np.random.default_rng(side), side, 0.2, 0.4, 30)
+        with tempfile.TemporaryDirectory() as scratch:
+            for name, table in (tables | {"areas": areas, "neighbours": neighbours}).items():
+                arealis.write_csv(table, Path(scratch, f"{name}.csv"))
+            files, places = ({name: f"{name}.csv" for name in names} for names in (INPUTS, places))
+            add(f"{side**2:,} synthetic areas × 5, geographic effects", Path(scratch), files, places)
+    return markdown_table(["`arealis run`", "Time", "Peak memory"], lines)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rounds, raking, fits)}
+    parts = {part.__name__: part for part in (raking, fits, geography)}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or parts:
             publish(

@@ -21,7 +21,7 @@ from arealis_spree.options import GspreeOptions, SharedOptions
 _LEAST_VARIANCE = 0.3
 _FEWEST_CELLS, _MOST_CELLS = 30, 50_000
 # A smaller design effect hardly matters, and a simple random sample must rarely seem to have one.
-_LEAST_EFFECT, _STANDARD_ERRORS = 1.25, 2.5
+_LEAST_EFFECT, _STANDARD_ERRORS = 1.25, 2.0
 # Where clusters are segregated, common cells have a larger design effect than the rare ones that decide the
 # intercept. That part looks like real change, so it is allowed only up to this multiple.
 _MOST_MULTIPLE = 2.0
@@ -132,6 +132,9 @@ def _intercept(residuals: _Residuals) -> tuple[float, float]:
         intercept = float(influence @ squares)
         slopes = slope(squares - intercept).clip(0)
         means, free = np.maximum(intercept + slopes * change, 1.0), slopes > 0
+    # A slope that is held at 0 is not known to be 0.
+    influence = (1 - change * slope(1.0)) / means**2
+    influence = divide(influence, influence.sum(), 1.0)
     change = change * np.maximum(slopes, 1.0)
     # The variance of a square is that of a chi-square, and more by the kurtosis of counts and of real change.
     spread = 2 * (1 + change) ** 2 + 1 / residuals.variance + _CHANGE_KURTOSIS * change**2

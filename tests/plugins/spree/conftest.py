@@ -74,3 +74,8 @@ class World:
 @pytest.fixture
 def world():
     return World.draw()
+
+
+@pytest.fixture(scope="session")
+def world_type():
+    return World

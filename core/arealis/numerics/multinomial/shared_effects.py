@@ -5,8 +5,8 @@
 S² (`scale`²) is each cell's variance in the flat model, so only the few τ are new. Each Z_t (`AreaMap`) takes
 a column of effects for each category to the areas. The mixed model's equations for u are solved by conjugate
 gradients, with β and v eliminated exactly, so nothing of size areas × areas is formed. The τ are fitted by
-average-information REML (Gilmour, Thompson and Cullis, 1995), with traces from simulated surveys on a fixed
-seed (García-Cortés and others, 1992).
+average-information REML (Gilmour, Thompson and Cullis, 1995), with traces from simulated surveys.
+Their seed is fixed.
 """
 
 from collections.abc import Sequence
