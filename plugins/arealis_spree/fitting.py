@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +76,12 @@ class SpreeFit:
             return self.geographic.fit
         return None if self.mixed is None else self.mixed.fit
 
+    @property
+    def model_weights(self) -> FloatArray:
+        """Each cell's weight on the model, which is 1 if its own sample is not used."""
+        fit = self.final
+        return model_weights(fit) if fit is not None and self.uses_effects else np.ones(self.shares.shape)
+
 
 def fit_gspree(
     data: SpreeInputs, options: GspreeOptions, want_mse: bool, maps: Sequence[AreaMap] = ()
@@ -92,7 +99,7 @@ def fit_gspree(
     else:
         mixed = parts[0] if with_variances else _with_effects(data, data.whole, parts[0].model, options)
     fitted = SpreeFit(data, synthetic, synthetic, parts, mixed, uses_effects, mixed.fit.effect_variances)
-    return _finished(fitted, maps)
+    return _finished(fitted, maps, want_draws=want_mse and uses_effects)
 
 
 def refit_gspree(earlier: SpreeFit, data: SpreeInputs) -> SpreeFit:
@@ -104,8 +111,20 @@ def refit_gspree(earlier: SpreeFit, data: SpreeInputs) -> SpreeFit:
     fitted = replace(earlier, data=data, shares=part.synthetic, synthetic=part.synthetic, parts=(part,))
     if not earlier.uses_effects:
         return fitted
-    start = earlier.geographic
-    return _finished(replace(fitted, mixed=part), () if start is None else start.terms.maps, start)
+    fitted, start = replace(fitted, mixed=part, geographic=None), earlier.geographic
+    if start is None:
+        return _finished(fitted, ())
+    fitted = _finished(fitted, start.terms.maps, start=start, tolerance=_REFIT_TOLERANCE)
+    if fitted.geographic is None or start.draws is None:
+        return fitted
+    # The shared effects are known almost as well as before, so their simulated errors are kept.
+    draws = start.draws * (model_weights(fitted.geographic.fit) / model_weights(start.fit))
+    return replace(fitted, geographic=replace(fitted.geographic, draws=draws))
+
+
+def model_weights(fit: MultinomialFit) -> FloatArray:
+    """Return each cell's weight on the model, (areas, categories). The rest is on its own sample."""
+    return np.asarray(1 / (1 + fit.sample_sizes[:, None] * fit.shares * fit.effect_variances))
 
 
 def fit_spree(
@@ -122,7 +141,9 @@ def fit_spree(
     return _finished(SpreeFit(data, shares, synthetic, (), mixed, False, spread), maps)
 
 
-def _finished(fitted: SpreeFit, maps: Sequence[AreaMap], start: SharedFit | None = None) -> SpreeFit:
+def _finished(
+    fitted: SpreeFit, maps: Sequence[AreaMap], want_draws: bool = False, **settings: Any
+) -> SpreeFit:
     """Add the geographic effects, and take the shares from the mixed model if its effects are used."""
     mixed = fitted.mixed
     if mixed is None or mixed.model.variances is None:
@@ -134,7 +155,8 @@ def _finished(fitted: SpreeFit, maps: Sequence[AreaMap], start: SharedFit | None
             mixed.fit,
             maps,
             mean_scale=mixed.model.variances.mean_scale,
-            start=start,
+            want_draws=want_draws,
+            **settings,
         )
         fitted = replace(fitted, geographic=geographic)
     if not fitted.uses_effects or (final := fitted.final) is None:

@@ -12,14 +12,6 @@ from arealis_spree.periods import Carried
 Bounds = tuple[FloatArray, FloatArray, FloatArray]
 
 
-def model_weights(fitted: SpreeFit) -> FloatArray:
-    """Return each cell's weight on the model, (areas, categories). The rest is on its own sample."""
-    fit = fitted.final
-    if fit is None or not fitted.uses_effects:
-        return np.ones(fitted.shares.shape)
-    return np.asarray(1 / (1 + fit.sample_sizes[:, None] * fit.shares * fit.effect_variances))
-
-
 @dataclass(frozen=True)
 class UnrakedErrors:
     """All that the errors need of a fit, so that a large one can be let go before they are formed."""
@@ -57,7 +49,7 @@ def unraked_errors(fitted: SpreeFit, carried: Carried, *, quick: bool = False) -
     """
     if fitted.effect_variances is None:
         return None
-    data, shares, kept = fitted.data, carried.shares, model_weights(fitted)
+    data, shares, kept = fitted.data, carried.shares, fitted.model_weights
     errors = _at_the_survey(fitted, fitted.effect_variances, shares, kept)
     unseen = unseen_variance(fitted, fitted.effect_variances)
     # An estimate that follows the sample follows part of the population's chance too, since the sample is

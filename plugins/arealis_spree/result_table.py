@@ -9,7 +9,7 @@ from arealis import Context, Plot, Result, counted
 from arealis.numerics import BoolArray, FloatArray, interactions, to_shares
 from arealis_spree.fitting import SpreeFit
 from arealis_spree.inputs import SpreeInputs
-from arealis_spree.mse import model_weights, unraked_errors
+from arealis_spree.mse import unraked_errors
 from arealis_spree.parameters import parameters
 from arealis_spree.periods import Carried, carry
 
@@ -116,7 +116,7 @@ def _columns(fitted: SpreeFit, carried: Carried) -> dict[str, FloatArray | BoolA
     if fitted.parts:
         columns["spree"] = data.whole.spree * scale
     if fitted.uses_effects:
-        columns["direct_weight"] = 1 - model_weights(fitted)
+        columns["direct_weight"] = 1 - fitted.model_weights
     if totals.categories is not None:
         columns["unbenchmarked"] = (fitted.shares if fitted.parts else to_shares(proxy)) * scale
     return columns

@@ -31,7 +31,7 @@ _LONGEST_STEP = 5.0
 _SETTLED = 0.5
 _MOST_VARIANCE_STEPS, _MOST_STEPS = 15, 100
 # The traces' own noise is larger than that of a rough solution.
-_ROUGH, _FINE = 0.03, 1e-4
+_ROUGH = 0.03
 # Log shares are settled to this much, which is far below the noise that the traces leave in them.
 _TOLERANCE = 2e-3
 # Simulated surveys: as many as make up this number of cells, within the limits.
@@ -71,6 +71,7 @@ def fit_shared_effects(
     mean_scale: bool = False,
     start: SharedFit | None = None,
     want_draws: bool = True,
+    tolerance: float = _TOLERANCE,
 ) -> SharedFit:
     """Add shared effects to `flat`, the mixed model of the same (areas, categories) counts and design.
 
@@ -92,7 +93,7 @@ def fit_shared_effects(
         model = WorkingModel.at(logs, table, design.offset, prior, mean_scale)
         equations = SharedEquations.of(model, design, flat.prior_variances, terms.scaled(variances[1:]))
         solution = equations.solve(
-            equations.right_side(model.data), _FINE if settled else _ROUGH / 3, solution
+            equations.right_side(model.data), tolerance / 20 if settled else _ROUGH / 3, solution
         )
         shared = equations.terms.spread(solution)
         coefficients = equations.coefficients(model.data - model.precision(shared))
@@ -101,7 +102,7 @@ def fit_shared_effects(
         own = prior * residuals + model.shift
         change = float(model.move(logs, linear + shared + own)[0])
         finished = settled or iteration > _MOST_VARIANCE_STEPS
-        if finished and not change > _TOLERANCE:
+        if finished and not change > tolerance:
             break
         if not finished:
             predicted = linear + shared + design.offset
@@ -126,7 +127,7 @@ def fit_shared_effects(
         sample_sizes=counts.sum(axis=1),
         coefficients=coefficients[0],
         covariance=covariance,
-        converged=np.asarray(flat.converged and settled and change <= _TOLERANCE),
+        converged=np.asarray(flat.converged and settled and change <= tolerance),
         iterations=np.asarray(iteration),
     )
     return SharedFit(fit, terms, variances, log_covariance, shared[0].T, draws)
