@@ -128,16 +128,16 @@ def sentences(figure: Figure, level: float) -> list[str]:
         lines.append(f"The last census or proxy gave {shown('proxy')}.")
     if "direct" in figure:
         error = f", with a standard error of {shown('direct_rmse')}" if "direct_rmse" in figure else ""
-        lines.append(f"The survey found {shown('direct')}{_basis(figure)}{error}.")
+        lines.append(f"The survey alone{_basis(figure)} gives {shown('direct')}{error}.")
     elif figure["sampled"] is False:
         lines.append("The survey has nothing for this area.")
     if "synthetic" in figure:
-        lines.append(f"Without the area's own survey data, the model predicts {shown('synthetic')}.")
+        lines.append(f"Before any local effects, the model predicts {shown('synthetic')}.")
     if "direct_weight" in figure and "synthetic" in figure and "direct" in figure:
         weight = round(100 * figure["direct_weight"])
         lines.append(f"The survey has a weight of {weight}%, and the model's prediction {100 - weight}%.")
     if figure.get("survey_effect"):
-        lines.append(f"The survey's data {moved('survey_effect')}.")
+        lines.append(f"The survey's data for the area and its surroundings {moved('survey_effect')}.")
     if figure.get("benchmarking_effect"):
         lines.append(f"Agreeing with the known totals {moved('benchmarking_effect')}.")
     lines.append(_final(figure, level, shown))
@@ -163,7 +163,7 @@ def _basis(figure: Figure) -> str:
     parts = [f"{figure['respondents']:,.0f} respondents"] if "respondents" in figure else []
     if "sample_size" in figure and round(figure["sample_size"]) != figure.get("respondents"):
         parts.append(f"an effective sample of {rounded(figure['sample_size'], 3)}")
-    return f" from {parts[0]}" + "".join(f" ({part})" for part in parts[1:]) if parts else ""
+    return f", with {parts[0]}" + "".join(f" ({part})" for part in parts[1:]) + "," if parts else ""
 
 
 def _final(figure: Figure, level: float, shown: Any) -> str:

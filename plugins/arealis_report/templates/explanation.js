@@ -22,18 +22,18 @@ function sentences(cells, row, edition) {
     const sizes = [];
     if (has("respondents")) sizes.push(`${shown("respondents")} respondents`);
     if (has("sample_size") && shown("sample_size") !== shown("respondents")) sizes.push(`an effective sample of ${shown("sample_size")}`);
-    const basis = sizes.length ? ` from ${sizes[0]}${sizes[1] ? ` (${sizes[1]})` : ""}` : "";
-    lines.push(`The survey found ${shown("direct")}${basis}${has("direct_rmse") ? `, with a standard error of ${shown("direct_rmse")}` : ""}.`);
+    const basis = sizes.length ? `, with ${sizes[0]}${sizes[1] ? ` (${sizes[1]})` : ""},` : "";
+    lines.push(`The survey alone${basis} gives ${shown("direct")}${has("direct_rmse") ? `, with a standard error of ${shown("direct_rmse")}` : ""}.`);
   } else if (!cells.columns.sampled[row]) {
     lines.push("The survey has nothing for this area.");
   }
-  if (has("synthetic")) lines.push(`Without the area's own survey data, the model predicts ${shown("synthetic")}.`);
+  if (has("synthetic")) lines.push(`Before any local effects, the model predicts ${shown("synthetic")}.`);
   if (has("direct_weight") && has("synthetic") && has("direct")) {
     const weight = cells.value("direct_weight", row);
     lines.push(`The survey has a weight of ${weight}%, and the model's prediction ${100 - weight}%.`);
   }
   const bySurvey = moved(has("unbenchmarked") ? "unbenchmarked" : "estimate", "synthetic");
-  if (bySurvey) lines.push(`The survey's data ${bySurvey}.`);
+  if (bySurvey) lines.push(`The survey's data for the area and its surroundings ${bySurvey}.`);
   if (moved("estimate", "unbenchmarked")) lines.push(`Agreeing with the known totals ${moved("estimate", "unbenchmarked")}.`);
   const share = has("share") ? ` (${shown("share")} of the area)` : "";
   const level = document.querySelector("main").dataset.level;
