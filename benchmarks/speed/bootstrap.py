@@ -38,7 +38,7 @@ def peer() -> str:
         "Mixed GSPREE, 309 × 6",
         "1,000 replicates",
         "One `glmer` fit",
-        "Cost in fits (target: 3 at most)",
+        "Cost in fits",
     ]
     return markdown_table(header, lines)
 
@@ -62,7 +62,7 @@ def workers() -> str:
     if one != two:
         sys.exit("The output depends on the number of workers.")
     line = [f"{replicates:,}", f"{seconds[1]:.1f} s", f"{seconds[2]:.1f} s", f"{seconds[1] / seconds[2]:.2f}"]
-    return markdown_table(["Replicates", "One worker", "Two workers", "Ratio (target: 1.6 or more)"], [line])
+    return markdown_table(["Replicates", "One worker", "Two workers", "Ratio"], [line])
 
 
 def _run(folder: Path, replicates: int, workers: int) -> tuple[float, float]:
