@@ -1,5 +1,6 @@
 """Study `coverage` against known truth: `python -m benchmarks.accuracy.coverage [BLOCK ...]`."""
 
+import logging
 import sys
 from dataclasses import replace
 
@@ -150,6 +151,7 @@ def designs():
 
 
 if __name__ == "__main__":
+    logging.getLogger("arealis").setLevel(logging.ERROR)
     for study in criterion, designs, paper:
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

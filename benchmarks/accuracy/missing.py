@@ -1,5 +1,6 @@
 """Study `missing-gspree` and `direct-spree` against known truth: `python -m benchmarks.accuracy.missing`."""
 
+import logging
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -112,6 +113,7 @@ def real_samples(repetitions: int, **options: Any) -> Iterator[tuple[Tables, pd.
     table = pd.read_csv(DATA / "england_wales_household_type.csv").astype({"count": float})
     proxy, true = (table.loc[table["year"] == year, ["area", "category", "count"]] for year in (2001, 2011))
     regions = pd.read_csv(CASES / "england-ethnicity" / "areas.csv")[["area", "region"]]
+    regions = proxy[["area"]].drop_duplicates().merge(regions, how="left").fillna("Wales")
     rng = np.random.default_rng(MODEL["seed"])
     simulator = CensusWithGaps().simulator({"proxy": proxy, "population": true}, GapOptions(**options), rng)
     for _ in range(repetitions):
@@ -207,6 +209,7 @@ def simple_samples() -> None:
 
 
 if __name__ == "__main__":
+    logging.getLogger("arealis").setLevel(logging.ERROR)
     for study in rival, two_stage, simple_samples:
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

@@ -18,6 +18,7 @@ def model_comparison(census: Census, fit: ModelFit, survey: ClusterSample) -> pd
     own_model = "direct" if fit.spec.model == "direct" else "local-effects"
     return census.blocks.assign(
         model=np.where(hierarchy.blocks.sum(fit.own_domains) > 0, own_model, "synthetic"),
+        chosen=True,
         reason=_reasons(fit),
         areas=hierarchy.blocks.sum(survey.sampled).astype(int),
         clusters=hierarchy.blocks.sum(survey.domains.sizes).astype(int),

@@ -15,7 +15,7 @@ from arealis_missing.inputs import IncompleteTable, read
 from arealis_missing.options import EARLIER_OPTIONS, INPUTS, ModelOptions
 from arealis_missing.quasi_likelihood import scaled_covariance
 from arealis_missing.redraw import fitted_simulator
-from arealis_missing.result_table import bare_result, full_result
+from arealis_missing.result_table import bare_result, full_result, refit_result
 from arealis_missing.structure import ChosenModel, candidates, fit_models, refit_models
 from arealis_missing.targets import TableErrors, errors_of, off_centre, predict
 
@@ -53,7 +53,10 @@ class DirectSpree(Estimator[ModelOptions]):
     def refit(self, fit: Fit[ModelOptions], tables: Tables) -> Result:
         fitted = fit.result.state or fit_models(read(fit.tables, fit.options, fit.context), fit.options)
         data = read(tables, fit.options, fit.context).as_part_of(fitted.model.counts)
-        return _result(data, refit_models(data, fit.options, fitted), _rake_observed(data), fit.context.level)
+        fitted, table = refit_models(data, fit.options, fitted), _rake_observed(data)
+        if fit.context.want_mse:
+            return _result(data, fitted, table, fit.context.level)
+        return refit_result(data, fitted.model, table)
 
     def simulator(self, fit: Fit[ModelOptions], options: Any) -> Simulator[Any]:
         data = read(fit.tables, fit.options, fit.context)

@@ -9,6 +9,7 @@ import pandas as pd
 from arealis import (
     Composition,
     Context,
+    InputError,
     Labels,
     Problems,
     Tables,
@@ -51,6 +52,10 @@ class IncompleteTable:
 
     def as_part_of(self, whole: Counts) -> "IncompleteTable":
         """Take the rest of a whole table as unsampled, and not as missing, as cross-validation needs."""
+        if not self.survey:
+            raise InputError(
+                "A register is not a sample, so no part of it can be held out.", input="observed"
+            )
         if self.source.sample is not None:
             return self
         kept = divide(self.counts.observed.sum(axis=1), whole.observed.sum(axis=1), 1.0)

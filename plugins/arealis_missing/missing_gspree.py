@@ -12,7 +12,7 @@ from arealis_missing.example import small_survey
 from arealis_missing.inputs import IncompleteTable, read
 from arealis_missing.options import EARLIER_OPTIONS, INPUTS, GspreeOptions, Target
 from arealis_missing.redraw import fitted_simulator
-from arealis_missing.result_table import bare_result, full_result
+from arealis_missing.result_table import bare_result, full_result, refit_result
 from arealis_missing.structure import ChosenModel, candidates, fit_models, refit_models
 from arealis_missing.targets import before_raking, errors_of, own_weight, predict
 
@@ -47,7 +47,11 @@ class MissingGspree(Estimator[GspreeOptions]):
     def refit(self, fit: Fit[GspreeOptions], tables: Tables) -> Result:
         fitted = fit.result.state or fit_models(read(fit.tables, fit.options, fit.context), fit.options)
         data = read(tables, fit.options, fit.context).as_part_of(fitted.model.counts)
-        return _result(data, refit_models(data, fit.options, fitted), fit.options, fit.context)
+        fitted = refit_models(data, fit.options, fitted)
+        if fit.context.want_mse:
+            return _result(data, fitted, fit.options, fit.context)
+        table = predict(with_weighed_totals(data, fitted), fitted.model, _target(data, fit.options))
+        return refit_result(data, fitted.model, table)
 
     def simulator(self, fit: Fit[GspreeOptions], options: Any) -> Simulator[Any]:
         data = read(fit.tables, fit.options, fit.context)

@@ -133,6 +133,14 @@ def test_intervals_hold_in_a_two_stage_sample():
     assert 0.91 < honesty(pairs)[1] < 0.985
 
 
+def test_a_refit_without_errors_has_what_cross_validation_compares(from_counts):
+    context = arealis.Context(want_mse=False)
+    given = arealis.Fit(MissingGspree(), CASE.tables, GspreeOptions(**COMMON), context, from_counts)
+    result = MissingGspree().refit(given, CASE.tables)
+    for column in "estimate", "direct", MissingGspree.baseline:
+        np.testing.assert_allclose(wide(result, column), wide(from_counts, column), rtol=1e-3)
+
+
 def test_a_held_out_area_is_unsampled_and_not_missing(from_counts):
     given = arealis.Fit(MissingGspree(), CASE.tables, GspreeOptions(**COMMON), arealis.Context(), from_counts)
     training = CASE.tables | {"observed": CASE.tables["observed"].query("area != '003'")}

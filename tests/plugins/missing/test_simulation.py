@@ -83,7 +83,7 @@ def test_estimated_margins_are_redrawn_and_still_agree_with_the_counts():
     assert np.std(drawn["area_totals"]["count"] - truth.reshape(-1, 4).sum(axis=1)) == pytest.approx(
         20, rel=0.3
     )
-    assert not fit(drawn).warnings
+    assert not fit(drawn, meet_estimated_totals=True, stated_interaction_variance=0).warnings
 
 
 def test_the_bootstrap_agrees_with_the_formula_and_knows_a_complete_area():
