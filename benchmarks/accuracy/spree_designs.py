@@ -53,7 +53,7 @@ def scores(
     ]
 
 
-def clustered(repetitions: int = 8) -> str:
+def clustered(repetitions: int = 5) -> str:
     source = arealis.installed_plugins().generators["real-composition"]
     regions = pd.read_csv(CASES / "england-ethnicity" / "areas.csv")
     rows = []
@@ -125,7 +125,7 @@ def lattice(
     return tables, truth, pd.DataFrame({"area": names, "region": region.astype(str)}), neighbours
 
 
-def geography(repetitions: int = 10) -> str:
+def geography(repetitions: int = 8) -> str:
     rows = []
     for title, parts in {"None": (0, 0), "Regional": (0.4, 0), "Regional and spatial": (0.2, 0.4)}.items():
         for respondents in (30, 300):

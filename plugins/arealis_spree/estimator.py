@@ -126,12 +126,13 @@ class Gspree(Estimator[GspreeOptions]):
             return refit_result(
                 self._fit(_read(tables, fit.options, fit.context), fit.options, fit.context), fit.context
             )
-        composition = earlier.data.composition
-        survey = Sample.read(
-            tables["survey"], fit.options, composition.areas, composition.categories, None, []
-        )
-        data = earlier.data.with_survey(survey).with_design_effect(earlier.data.design_effect)
-        data = data.with_dispersion(earlier.data.dispersion).with_turnover()
+        data, frame = earlier.data, tables["survey"]
+        axes = data.composition.areas, data.composition.categories
+        if "weight" in frame:
+            data = data.with_survey(earlier.data.survey.thinned(frame, *axes))
+        else:
+            data = data.with_survey(Sample.read(frame, fit.options, *axes, None, []))
+            data = data.with_design_effect(earlier.data.design_effect).with_turnover()
         return refit_result(refit_gspree(earlier, data), fit.context)
 
     def simulator(self, fit: Fit[GspreeOptions], options: SimulationOptions) -> FittedSimulator:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from arealis import InputError, JointErrors, Labels
+from arealis import Composition, InputError, JointErrors, Labels
 from arealis.numerics import BoolArray, FloatArray, divide, to_shares
 from arealis.stats.survey import DirectEstimates, read_survey
 from arealis_spree.options import SharedOptions
@@ -68,6 +68,22 @@ class Sample:
     def sampled(self) -> BoolArray:
         """(areas,)."""
         return self.direct.sampled
+
+    def thinned(self, records: pd.DataFrame, areas: Labels, categories: Labels) -> Self:
+        """Return the sample of some of its own records. It keeps the design effects of the whole."""
+        records = records[records["weight"] * records.get("in_domain", 1.0) > 0]
+        weighted = Composition.tabulate(records, areas, categories, input="survey", column="weight")
+        respondents = np.bincount(areas.find(records["area"]), minlength=len(areas)).astype(np.float64)
+        part = divide(respondents, self.direct.respondents)[:, None]
+        shares = np.where(part > 0, to_shares(weighted), np.nan)
+        direct = replace(
+            self.direct,
+            estimate=shares,
+            respondents=respondents,
+            effective_size=self.direct.effective_size * part,
+            smoothed_variance=divide(self.direct.smoothed_variance, part, np.nan),
+        )
+        return replace(self, direct=direct, shares=shares[None], sizes=self.sizes * part)
 
     def with_noise(self, sizes: FloatArray, group_sizes: FloatArray) -> Self:
         """Add the variance of a further sample of (areas, 1) `sizes`, or (groups, areas, 1) `group_sizes`."""

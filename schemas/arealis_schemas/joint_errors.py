@@ -167,24 +167,23 @@ class JointErrors:
 
     def to_table(self) -> pd.DataFrame:
         """Return the form that is stored. Each term opens with two rows that give its shape and weight."""
-        parts = []
+        # The columns are filled in place, because a second copy would set a large run's peak of memory.
+        most = self.size + 2 * len(self.terms)
+        cell, factor, loading = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+        end = 0
         for term in self.terms:
             matrix = sparse.csr_array(term.loadings, copy=True)
             matrix.sum_duplicates()  # one order, so that equal errors have one hash
             matrix.eliminate_zeros()
-            entries = matrix.tocoo()
-            cells, factors = entries.shape
-            degrees = term.degrees if np.isfinite(term.degrees) else 0.0
-            parts.append(
-                pd.DataFrame(
-                    {
-                        "cell": np.append([-1, -2], entries.row).astype(np.int64),
-                        "factor": np.append([cells, factors], entries.col).astype(np.int64),
-                        "loading": np.append([term.sign, degrees], entries.data).astype(np.float64),
-                    }
-                )
-            )
-        return pd.concat(parts, ignore_index=True)
+            entries = matrix.tocoo(copy=False)
+            head, own = slice(end, end + 2), slice(end + 2, end + 2 + entries.nnz)
+            cell[head], factor[head] = (-1, -2), entries.shape
+            loading[head] = term.sign, term.degrees if np.isfinite(term.degrees) else 0.0
+            cell[own], factor[own], loading[own] = entries.row, entries.col, entries.data
+            end = own.stop
+        return pd.DataFrame(
+            {"cell": cell[:end], "factor": factor[:end], "loading": loading[:end]}, copy=False
+        )
 
     @classmethod
     def from_table(cls, table: pd.DataFrame) -> Self:

@@ -181,6 +181,17 @@ def test_a_refit_is_close_to_a_full_fit_and_ignores_what_was_held_out(world, wit
     np.testing.assert_allclose(world.wide(quick, "rmse"), world.wide(full, "rmse"), rtol=0.2)
 
 
+def test_a_refit_to_some_clusters_is_close_to_a_full_fit(world):
+    world = world.draw(areas=100)
+    method, fit = fitted(world.tables(survey=clustered(world)))
+    records = fit.tables["survey"]
+    tables = dict(fit.tables, survey=records[records["cluster"].astype(int) % 4 > 0])
+    quick, full = fit.estimator.refit(fit, tables), method.fit(tables, fit.context).result
+    np.testing.assert_allclose(world.wide(quick, "direct"), world.wide(full, "direct"))
+    np.testing.assert_allclose(world.wide(quick, "sample_size"), world.wide(full, "sample_size"), rtol=0.1)
+    assert np.std((world.wide(quick) - world.wide(full)) / world.wide(full, "rmse")) < 0.3
+
+
 def test_the_columns_that_explain_an_estimate_add_up(world):
     result = arealis.estimate("gspree", **world.tables())
     np.testing.assert_allclose(
