@@ -34,7 +34,7 @@ def test_errors_are_honest_for_levels_changes_regions_gaps_and_forecasts(benchma
         tables["survey"] = tables["survey"].query("period not in ['2024', '2027']")
         if benchmarked:
             tables["benchmark"] = national(truth, tables["population"])
-        result = update(tables, geography=regions(tables["census"]["area"]))
+        result = update(tables, geography=regions(tables["census"]["area"]), geographic_effects=False)
         true, sizes = grid(truth), grid(tables["population"], "total")
         by_region = (true * sizes).reshape(-1, 5, 7).sum(axis=0) / sizes.reshape(-1, 5, 7).sum(axis=0)
         for name, table, right, periods in [
