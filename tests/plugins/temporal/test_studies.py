@@ -28,6 +28,24 @@ def test_the_default_beats_the_stale_census_and_the_survey_on_real_commuters(dat
     assert 0.92 <= np.mean(((lower <= 0) & (upper >= 0))[..., 1:]) <= 0.98
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "plan", [{"cluster_size": 10, "strata": 2, "oversampling": 2}, {"waves": 5, "persistence": 0.875}]
+)
+def test_intervals_hold_real_commuters_in_a_two_stage_survey_and_in_a_rotating_panel(data, plan):
+    register = pd.read_csv(data / "finland_commuters.csv", dtype={"area": str, "period": str})
+    held = []
+    for year in (1987, 1997, 2007):
+        rng = np.random.default_rng(year)
+        options = RegisterPanelOptions(census_period=year, periods=10, sample_size=30_000, sampling=plan)
+        simulator = RegisterPanel().simulator({"register": register}, options, rng)
+        population = simulator.population(rng)
+        estimates = update(simulator.sample(population, rng)).estimates
+        true = simulator.truth(population)["estimate"]
+        held.append(true.between(estimates["lower"], estimates["upper"])[estimates["period"] != str(year)])
+    assert 0.9 <= np.mean(held) <= 0.98
+
+
 def small_register():
     tables, truth = drifting(areas=4)
     return tables["population"].assign(count=(truth["estimate"] * tables["population"]["total"]).round())
