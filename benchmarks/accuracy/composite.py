@@ -43,12 +43,9 @@ def simulate(study: dict, correlation: float) -> tuple[dict, dict]:
             fits[name] = found = {column: estimates[column].to_numpy() for column in estimates}
             covered[name].append((found["lower"] <= truth) & (truth <= found["upper"]))
         found = fits["optimal"]
-        if repetition % AS_PUBLISHED_EVERY == 0:
-            alone = methods["microsimulation"]
-            cells = alone.estimator.estimate(tables, alone.options, arealis.Context()).estimates
-            covered["microsimulation"].append(
-                ((cells["lower"] <= truth) & (truth <= cells["upper"])).to_numpy()
-            )
+        covered["microsimulation"].append(
+            np.abs(found["synthetic"] - truth) <= 1.96 * found["synthetic_rmse"]
+        )
         part = (
             found["sample_size"]
             / found["sample_size"].sum()

@@ -3,53 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
 from arealis.stats.survey import RecordDomains
 from arealis.stats.units import CONSTRAINTS, example_tables, means_schema, sample_schema
+from arealis_composite.inputs import Inputs, read_inputs, require_model
 from arealis_composite.microsimulation import Reweighted
-from arealis_composite.synthetic import (
-    Inputs,
-    SyntheticOptions,
-    describe,
-    errors_of,
-    fit_parameters,
-    read_inputs,
-    require_model,
-    synthetic_mse,
-)
-from arealis_composite.synthetic_error import Parameters, SyntheticError
-
-
-class CompositeOptions(SyntheticOptions):
-    """How the two estimates are weighted."""
-
-    weighting: Literal["optimal", "sample-size"] = Field(
-        "optimal", description="Weight the two parts by their errors, or by the area's share of the sample."
-    )
-    delta: float = Field(
-        1.0,
-        gt=0,
-        description="For `sample-size`: the direct estimate stands alone once an area has this many times "
-        "its proportional share of the sample.",
-    )
-    prior_degrees: float | None = Field(
-        None,
-        ge=0,
-        description="The degrees of freedom that the pooled variance counts for beside an area's own "
-        "direct variance. Estimated by default; 0 keeps the direct variances as they are, as the paper does.",
-    )
-
-    @model_validator(mode="after")
-    def _delta_is_used(self) -> Self:
-        if self.weighting == "optimal" and self.delta != 1:
-            raise ValueError('delta has no effect unless weighting = "sample-size"')
-        return self
+from arealis_composite.model import describe, errors_of, fit_parameters, synthetic_mse
+from arealis_composite.mse import Parameters, SyntheticError
+from arealis_composite.options import CompositeOptions
 
 
 @dataclass(frozen=True)

@@ -28,19 +28,12 @@ from arealis.stats.units import (
     means_schema,
     sample_schema,
 )
+from arealis_composite.inputs import Inputs, read_inputs, require_model
 from arealis_composite.joint_errors import ErrorParts, joint_errors
+from arealis_composite.model import describe, errors_of, fit_parameters, synthetic_mse
+from arealis_composite.mse import Parameters, SyntheticError
+from arealis_composite.options import SyntheticOptions
 from arealis_composite.reweighting import Reweighting
-from arealis_composite.synthetic import (
-    Inputs,
-    SyntheticOptions,
-    describe,
-    errors_of,
-    fit_parameters,
-    read_inputs,
-    require_model,
-    synthetic_mse,
-)
-from arealis_composite.synthetic_error import Parameters, SyntheticError
 from arealis_composite.weight_tables import fit_table, weight_table
 
 

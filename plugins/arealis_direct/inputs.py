@@ -34,8 +34,10 @@ class Inputs:
         survey = replace(self.survey, rows=self.survey.rows.assign(area=larger)).subset(known)
         areas = Areas(Labels(survey.rows["area"], source="geography"), None)
         if self.areas.sizes is not None:
-            sizes = pd.DataFrame({"area": self.areas.labels.index.map(parents), "total": self.areas.sizes})
-            areas = Areas.of_means(sizes.dropna())
+            sizes = pd.DataFrame(
+                {"area": parents.reindex(self.areas.labels.index), "total": self.areas.sizes}
+            )
+            areas = Areas.of_means(sizes.dropna().reset_index(drop=True))
         denominator = None if self.denominator is None else self.denominator[known]
         targets = replace(self.targets, y=self.targets.y[:, known])
         return Inputs(survey, areas, targets, denominator, self.options)

@@ -117,9 +117,9 @@ class SamplingPlan(Options):
         stratum = np.repeat(np.arange(len(draws)), draws)[slot]
         turn = (np.arange(periods)[:, None] + slot % self.waves) // self.waves
         leader, uniform = leaders(slot, self.intraclass_correlation, rng), rng.random(turn.shape)
-        for period in range(1, periods):
-            stays = (turn[period] == turn[period - 1]) & (rng.random(len(slot)) < self.persistence)
-            uniform[period, stays] = uniform[period - 1, stays]
+        for now in range(1, periods):
+            stays = (turn[now] == turn[now - 1]) & (rng.random(len(slot)) < self.persistence)
+            uniform[now, stays] = uniform[now - 1, stays]
         period, respondent = np.indices(turn.shape).reshape(2, -1)
         stratum = stratum[respondent]
         area = stratum // self.strata
@@ -131,12 +131,12 @@ class SamplingPlan(Options):
         category = categories_at(to_shares(shares * rate), uniform[:, leader].ravel())
         population = table.sum(axis=2)[area, period] / self.strata
         weight = population / (draws[stratum] * self.cluster_size) * (shares @ rate) / rate[category]
-        codes = (area, category) if counts.ndim == 2 else (area, period, category)
+        codes: list[np.ndarray] = [area, category] if counts.ndim == 2 else [area, period, category]
         clustered = self.cluster_size > 1 or self.waves > 1
         cluster = (slot * (periods + 1) + turn).ravel() if clustered else None
         labels = {axis.name: axis.index.take(at) for axis, at in zip(axes, codes, strict=True)}
         records = pd.DataFrame({**labels, **self._design(stratum, cluster), "weight": weight})
-        return records[weight > 0].reset_index(drop=True)
+        return records.take(np.flatnonzero(weight > 0)).reset_index(drop=True)
 
     def _design(self, stratum: IntArray, cluster: IntArray | None) -> dict[str, pd.Index]:
         columns = {"stratum": stratum if self.strata > 1 or cluster is not None else None, "cluster": cluster}

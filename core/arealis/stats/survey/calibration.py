@@ -85,10 +85,10 @@ def read_calibration(
     if (before[used] <= 0).any():
         raise InputError(f'Column "{calibration.design_weight}" must be above 0 where "weight" is.')
     before = before * used
-    x = x @ sparse.diags_array(divide(1, np.sqrt(before @ x.power(2))))
+    x = sparse.csr_array(x @ sparse.diags_array(divide(1, np.asarray(before @ x.power(2)) ** 0.5)))
     inverse = np.linalg.pinv((x.T @ sparse.diags_array(before) @ x).toarray(), rcond=1e-11, hermitian=True)
     regressors, weighted = (sparse.diags_array(w) @ x for w in (divide(before, weight), weight))
-    return Calibrated(sparse.csr_array(regressors), inverse, stage, sparse.csr_array(weighted))
+    return Calibrated(sparse.csr_array(regressors), inverse.astype(float), stage, sparse.csr_array(weighted))
 
 
 def _column(frame: pd.DataFrame, name: str, used: BoolArray) -> pd.Series:

@@ -122,7 +122,7 @@ class DirectEstimates:
         respondents = np.full(sizes.shape[1], self.respondents.sum())
         return pd.DataFrame(
             {
-                **{name: pd.Index(values, dtype="str") for name, values in labels.items()},
+                **{name: pd.Series(list(values), dtype="str") for name, values in labels.items()},
                 "design_effect": divide(respondents, sizes.sum(axis=0), np.nan),
                 "respondents": respondents,
                 "effective_size": sizes.sum(axis=0),

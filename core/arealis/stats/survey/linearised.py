@@ -8,11 +8,12 @@ t_hj is draw j's part of the sum, which is 0 if it has no record in the domain (
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from arealis.numerics import FloatArray, IntArray, divide, row_sums
+from arealis.numerics import FloatArray, IntArray, divide, group_sums, row_sums
 from arealis.stats.survey.first_stage import FirstStage, pairs
 from arealis_schemas.joint_errors import JointErrors
 
@@ -66,7 +67,7 @@ class Linearisation:
             repaid = np.bincount(domain, draws * repayment, self.domains)
             return np.minimum(divide(repaid * (count - 1), count**2), 1)
         piece = self._pieces[1]
-        size = np.bincount(piece, share)
+        size = np.bincount(piece, share).astype(float)
         own = _USUAL_CORRELATION * size**2 + (1 - _USUAL_CORRELATION) * np.bincount(piece, share**2)
         true = np.bincount(domain[part], own, self.domains)
 
@@ -75,7 +76,7 @@ class Linearisation:
             return variance * (1 - 2 * weight) + weight**2 * true[home]
 
         of_pieces = np.bincount(part, centred(own, size, domain[part]))
-        of_parts = centred(np.bincount(part, own), np.bincount(part, size), domain)
+        of_parts = centred(group_sums(part, own, len(domain)), group_sums(part, size, len(domain)), domain)
         expected = repayment * (of_pieces - of_parts / in_stratum * (in_stratum > 1))
         return np.clip(divide(np.bincount(domain, expected, self.domains), true), 0, 1) * (self.degrees > 0)
 
@@ -146,7 +147,7 @@ class Linearisation:
         return errors
 
 
-def diagonal_blocks(matrix: sparse.sparray, width: int) -> FloatArray:
+def diagonal_blocks(matrix: Any, width: int) -> FloatArray:
     """Return the (blocks, width, width) entries of a block-diagonal matrix."""
     entries = sparse.coo_array(matrix)
     blocks = np.zeros((entries.shape[0] // width, width, width))

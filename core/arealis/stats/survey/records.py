@@ -146,7 +146,7 @@ class RecordDomains(Domains):
 
     def totals(self, y: FloatArray) -> DirectEstimates:
         values = _by_column(y)
-        answered = ~np.isnan(values).any(axis=0)
+        answered = np.asarray(~np.isnan(values).any(axis=0))
         values, x = np.where(answered, values, 0.0), answered[None].astype(float)
         means = self._take(answered)._estimates(values[:, answered])
         mean, of_mean, smoothed, pooled = (

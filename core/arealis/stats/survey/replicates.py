@@ -42,7 +42,9 @@ class Replicates:
         shape = len(values) * domains, len(self.columns[0])
         summing = sparse.csr_array(((values * self.base).ravel(), places), shape)
         summing.eliminate_zeros()
-        return np.stack([summing @ column for column in self.columns]).reshape(-1, len(values), domains)
+        return np.stack([np.asarray(summing @ column) for column in self.columns]).reshape(
+            -1, len(values), domains
+        )
 
     def deviations(self, replicated: FloatArray, estimate: FloatArray) -> FloatArray:
         """Return (replicates, ...) terms whose squares sum to the variance. An undefined one is 0."""

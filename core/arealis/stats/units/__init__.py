@@ -12,7 +12,7 @@ from arealis.stats.units.declarations import (
 )
 from arealis.stats.units.populations import example_tables, households, known_tables
 from arealis.stats.units.result_table import Layout
-from arealis.stats.units.simulate import Population, Predictor, UnitSimulator, residual_clustering
+from arealis.stats.units.simulate import Population, Predictor, UnitSimulator
 from arealis.stats.units.targets import Targets, read_sample, read_targets
 from arealis.stats.units.unit_covariates import Auxiliary, why_unfittable
 
@@ -36,7 +36,6 @@ __all__ = [
     "read_constraints",
     "read_sample",
     "read_targets",
-    "residual_clustering",
     "sample_schema",
     "why_unfittable",
 ]

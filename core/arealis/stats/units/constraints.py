@@ -121,7 +121,9 @@ def _reconciled(
     Totals may differ by the part `tolerance`, or by `slack` units.
     """
     stacked = np.stack(list(totals.values()))
-    population = np.asarray(np.ma.median(np.ma.masked_equal(stacked, 0), axis=0).filled(0), dtype=float)
+    population: FloatArray = np.nanmedian(
+        np.where((stacked == 0) & stacked.any(axis=0), np.nan, stacked), axis=0
+    )
     gap = np.abs(stacked - population).max(axis=0)
     differs = gap > 1e-9 * population
     if (far := np.flatnonzero(differs & (gap > np.maximum(tolerance * population, slack)))).size:

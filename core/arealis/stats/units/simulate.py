@@ -55,7 +55,11 @@ class UnitSimulator(Simulator[Population]):
 
     @cached_property
     def _design(self) -> FittedDesign:
-        return residual_clustering(self.survey, self.layout, self.beta @ self.model.x.T)
+        if self.survey.cluster is None:
+            return FittedDesign(None, np.zeros(len(self.beta)))
+        domains = self.layout.areas.domains(self.survey)
+        residuals = domains.means(self.layout.targets.y.T - self.model.x @ self.beta.T)
+        return FittedDesign.of(self.survey, domains.codes, residuals)
 
     @cached_property
     def _area_fit(self) -> FloatArray:
@@ -126,14 +130,6 @@ class UnitSimulator(Simulator[Population]):
         y = np.stack([self.draw(population, rng) for population, rng in zip(populations, rngs, strict=True)])
         truth = np.stack([population.means for population in populations])
         return self.layout.figures(self.predictor.predict(y)), self.layout.figures(truth)
-
-
-def residual_clustering(survey: Survey, layout: Layout, fitted: FloatArray) -> FittedDesign:
-    """Return the survey's clusters, with the correlation in them of each target less its `fitted` values."""
-    if survey.cluster is None:
-        return FittedDesign(None, np.zeros(len(fitted)))
-    domains = layout.areas.domains(survey)
-    return FittedDesign.of(survey, domains.codes, domains.means((layout.targets.y - fitted).T))
 
 
 def _probabilities(values: FloatArray, least: float) -> FloatArray:
