@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from arealis import Context, Estimator, Fit, InputError, Result, Simulator, Tables, TableSchema
+from arealis import Context, Estimator, Fit, InputError, Plot, Result, Simulator, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
 from arealis.stats.survey import RecordDomains
 from arealis.stats.units import CONSTRAINTS, example_tables, means_schema, sample_schema
@@ -16,6 +16,14 @@ from arealis_composite.microsimulation import Reweighted
 from arealis_composite.model import describe, errors_of, fit_parameters, synthetic_mse
 from arealis_composite.mse import Parameters, SyntheticError
 from arealis_composite.options import CompositeOptions
+
+_ERROR_PLOT = Plot(
+    title="Errors of the direct, microsimulation and composite estimates, by sample size",
+    x="sample_size",
+    y=("direct_smoothed_rmse", "synthetic_rmse", "rmse"),
+    y_label="RMSE",
+    caption="The composite should lie below both of its parts, and near the direct one in large samples.",
+)
 
 
 @dataclass(frozen=True)
@@ -162,6 +170,7 @@ class Composite(Estimator[CompositeOptions]):
             parameters=parameters,
             tables=further,
             joint_errors=joint,
+            plots=(_ERROR_PLOT,),
             converged=bool(further["areas"]["acceptable"].all()),
             state=combination,
         )

@@ -90,3 +90,26 @@ def test_a_perturbed_tiny_area_stops_no_other():
     assert warned(found, '"earners" counts nobody in 1 area (tiny)')
     large = pd.concat([tables["constraints"], tiny.assign(count=300.0)])
     assert "margin_tolerance" not in refusal(fit, "microsimulation", tables | {"constraints": large})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("estimator", "target", "least"), [("direct", "earnings", 0.83), ("composite", "low", 0.89)]
+)
+def test_the_lowest_coverage_in_real_districts_does_not_fall(data, estimator, target, least):
+    plugins, rng = arealis.installed_plugins(), np.random.default_rng(1)
+    generator, method = plugins.generators["unit-records"], plugins.estimators[estimator]
+    design = {"clusters": "puma", "sampling": {"cluster_size": 5}, "min_sample_size": 8}
+    options = generator.options(target=target, constraints=["education", "career"], **design)
+    simulator = generator.simulator(
+        {"population": pd.read_csv(data / "us_earnings_2000.csv.gz")}, options, rng
+    )
+    population, held = simulator.population(rng), []
+    truth = simulator.truth(population)["estimate"]
+    for _ in range(30):
+        tables = simulator.sample(population, rng)
+        cells = method.estimate(
+            tables, method.options(target=target), arealis.Context(want_mse=False)
+        ).estimates
+        held.append(truth.between(cells["lower"], cells["upper"])[cells["sampled"]].mean())
+    assert np.mean(held) > least
