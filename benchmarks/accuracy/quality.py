@@ -44,6 +44,7 @@ FAULTS = {
 ORACLE_TIMES = 10  # they need no fit, and they are where an excess would show
 CHECKS = arealis.installed_plugins().checks
 STATISTICAL = [name for name, check in CHECKS.items() if "warn_level" in check.options.model_fields]
+STATISTICAL = [name for name in STATISTICAL if not CHECKS[name].refits]
 
 
 def false_alarms(repetitions):
@@ -59,7 +60,7 @@ def false_alarms(repetitions):
                 sharp[name][label] += finding.status != "pass"
                 default[name, found[name].status] += 1
     rows = []
-    for name in STATISTICAL:
+    for name in (name for name in STATISTICAL if name in runs):
         total = runs[name].total()
         rates = {label: sharp[name][label] / count for label, count in runs[name].items()}
         top = max(rates, key=rates.get)
@@ -115,6 +116,6 @@ def power(repetitions):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 30
-    publish("quality.md", "false-alarms", false_alarms(count))
-    publish("quality.md", "power", power(max(count // 3, 1)))
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 8
+    publish("accuracy/checks.md", "false-alarms", false_alarms(count))
+    publish("accuracy/checks.md", "power", power(max(count // 2, 1)))

@@ -60,12 +60,16 @@ class Trial:
 
 
 def findings(evidence, only=None, **settings):
-    """Return each applicable check's finding. A setting goes to every statistical check that has it."""
+    """Return the findings of `only` some checks, or of all that need no refit.
+
+    A setting goes to every statistical check that has it.
+    """
     found = {}
     for name, check in arealis.installed_plugins().checks.items():
         fields = check.options.model_fields
         given = {key: value for key, value in settings.items() if key in fields and "warn_level" in fields}
-        if (only is None or name in only) and (finding := check.assess(evidence, check.options(**given))):
+        chosen = not check.refits if only is None else name in only
+        if chosen and (finding := check.assess(evidence, check.options(**given))):
             found[name] = finding
     return found
 

@@ -39,7 +39,7 @@ class GoodnessOfFit(Check[FitOptions]):
         if cells is None or not (series := dict(each_series(cells))):
             return None
         residuals = cells.residuals
-        means, variances = _moments(cells)
+        means, variances = residual_moments(cells)
         sums = np.array(
             [[v[rows].sum() for v in (residuals**2, means, variances)] for rows in series.values()]
         )
@@ -61,7 +61,7 @@ class GoodnessOfFit(Check[FitOptions]):
         )
 
 
-def _moments(cells: Comparison) -> tuple[FloatArray, FloatArray]:
+def residual_moments(cells: Comparison) -> tuple[FloatArray, FloatArray]:
     """Return each squared residual's mean and variance: 1 and 2, but for rare events and small samples."""
     if cells.binomial:
         unit = cells.model * (1 - cells.model)

@@ -1,5 +1,7 @@
 """Brown and others' bias diagnostic: the direct estimates should scatter about the line of equality."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from pydantic import Field
@@ -34,10 +36,8 @@ class Bias(Check[BiasOptions]):
     def assess(self, evidence: Evidence, options: BiasOptions) -> Finding | None:
         if (cells := at_survey_level(evidence)) is None:
             return None
-        sizes = evidence.fit.result.measure in ("count", "total") and "share" not in cells.cells
-        lines = {
-            name: _test(cells.where(rows), options.tolerance, sizes) for name, rows in each_series(cells)
-        }
+        narrow = replace(cells, cells=cells.cells.filter(["sample_size"]))  # text is slow to take rows of
+        lines = {name: _test(narrow.where(rows), options.tolerance) for name, rows in each_series(cells)}
         if not lines:
             return None
         table = pd.DataFrame(lines.values(), columns=["intercept", "slope", "difference", "bias", "p_value"])
@@ -62,7 +62,7 @@ class Bias(Check[BiasOptions]):
         return options.finding(p_values.min(), message, advice, table)
 
 
-def _test(cells: Comparison, tolerance: float, sizes: bool) -> tuple[float, float, float, float, float]:
+def _test(cells: Comparison, tolerance: float) -> tuple[float, float, float, float, float]:
     """Return one series' intercept, slope, relative difference, bias and p-value.
 
     An estimate that leans on the survey has a slope above 1 even under a correct model, so the regressor
@@ -73,7 +73,7 @@ def _test(cells: Comparison, tolerance: float, sizes: bool) -> tuple[float, floa
     weights = _weights(cells, predicted)
     line, own = (fit_line(x, cells.direct, weights) for x in (predicted, cells.model))
     gaps, left = (np.nan_to_num([one.height - one.centre, one.slope - 1]) for one in (line, own))
-    if sizes and left[1] < 0:
+    if cells.additive.all() and left[1] < 0:
         # Counts of areas of like size differ mostly by their own errors, which flatten the line with no bias.
         left[1] = min(left[1] + np.nan_to_num(cells.mse).mean() / own.spread**2, 0.0)
     gaps = gaps.clip(left.clip(max=0), left.clip(min=0))

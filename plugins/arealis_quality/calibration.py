@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import ndtr
 
-from arealis import Check, Comparison, Evidence, Finding
+from arealis import Check, Comparison, Evidence, Finding, Measure
 from arealis.numerics import FloatArray, IntArray, divide, group_sums
 from arealis_quality.findings import Significance, adjusted, compared, within, worst
 
@@ -29,17 +29,21 @@ class Calibration(Check[CalibrationOptions]):
     def assess(self, evidence: Evidence, options: CalibrationOptions) -> Finding | None:
         if (cells := compared(evidence)) is None:
             return None
-        levels = {"": pd.Series(_EVERYWHERE, index=cells.cells.index)}
+        result = evidence.fit.result
+        if "measure" in cells.cells:  # a larger area's median or ratio is not the mean of its areas'
+            cells = cells.where((cells.cells["measure"] != Measure.OTHER).to_numpy())
+        additive = cells.additive | (result.is_composition and result.measure in ("count", "total"))
+        weights = np.where(additive, cells.scale, _weights(cells))
+        codes, names = pd.factorize(cells.cells["area"])
+        levels = {"": pd.Series(_EVERYWHERE, index=names)}
         # Without an MSE, the model's own error is known to cancel only over all areas.
         if (areas := evidence.geography.areas) is not None and np.isfinite(cells.mse).all():
-            places = areas.set_index("area").reindex(cells.cells["area"])
+            places = areas.set_index("area").reindex(names)
             levels |= {level: places[level] for level in evidence.geography.levels}
-        additive = evidence.fit.result.measure in ("count", "total")
+        cells = replace(cells, cells=cells.cells[[]], additive=additive)
         table = pd.concat(
-            [
-                _summed(cells, larger, additive, options.tolerance).assign(level=n)
-                for n, larger in levels.items()
-            ]
+            _summed(cells, larger, codes, weights, options.tolerance).assign(level=level)
+            for level, larger in levels.items()
         )
         if table.empty:
             return None
@@ -59,16 +63,19 @@ class Calibration(Check[CalibrationOptions]):
         )
 
 
-def _summed(cells: Comparison, larger: pd.Series, additive: bool, tolerance: float) -> pd.DataFrame:
-    """Compare the weighted means of each series in each larger area."""
+def _summed(
+    cells: Comparison, larger: pd.Series, areas: IntArray, weights: FloatArray, tolerance: float
+) -> pd.DataFrame:
+    """Compare the weighted means of each series in each larger area. `areas` are positions in `larger`."""
     places, labels = pd.factorize(larger)
-    weights = np.where(places >= 0, _weights(cells, additive), 0.0)
+    places = places[areas]
+    weights = np.where(places >= 0, weights, 0.0)
     groups, pairs = pd.factorize(places * len(cells.names) + cells.series)
     sizes = group_sums(groups, weights, len(pairs))
     means = _means(cells, groups, divide(weights, sizes[groups])).where(kept := sizes > 0)
     slack = tolerance * (np.minimum(means.model, 1 - means.model) if cells.binomial else np.abs(means.model))
     nearest = means.model + np.clip(means.direct - means.model, -slack, slack)
-    scale = sizes[kept] if additive else 1.0
+    scale = np.where(means.additive, sizes[kept], 1.0)
     return pd.DataFrame(
         {
             "larger_area": labels[pairs[kept] // len(cells.names)],
@@ -82,10 +89,8 @@ def _summed(cells: Comparison, larger: pd.Series, additive: bool, tolerance: flo
     )
 
 
-def _weights(cells: Comparison, additive: bool) -> FloatArray:
+def _weights(cells: Comparison) -> FloatArray:
     """Weight areas by their population; failing that, by their sample; failing that, equally."""
-    if additive:
-        return cells.scale
     for name in ("population", "sample_size"):
         if name in cells.cells and cells.cells[name].notna().all():
             return cells.cells[name].to_numpy(dtype=np.float64)

@@ -12,8 +12,10 @@ from arealis_quality.completeness import Completeness
 from arealis_quality.cross_validation import CrossValidation
 from arealis_quality.integrity import Convergence, Intervals, Margins, Range
 from arealis_quality.magnitudes import Scale, Sizes
+from arealis_quality.outside import Outside
 from arealis_quality.precision import Gain, Precision
 from arealis_quality.proxy import Proxy
+from arealis_quality.spread import Shrinkage, Variances
 from arealis_quality.stability import Stability
 
 CHECKS: list[Check[Any]] = [
@@ -21,5 +23,5 @@ CHECKS: list[Check[Any]] = [
     *(Scale(), Sizes(), Categories(), Proxy()),
     *(Precision(), Gain()),
     *(Bias(), GoodnessOfFit(), Coverage(), Calibration(), Stability(), Outliers(), Clustering()),
-    CrossValidation(),
+    *(Variances(), Shrinkage(), Outside(), CrossValidation()),
 ]

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from arealis import Check, Evidence, Finding, Options, Tables, counted, listing
+from arealis import Check, Evidence, Finding, Measure, Options, Tables, counted, listing
 from arealis_quality.findings import LISTED, named
 
 
@@ -18,7 +18,9 @@ class Completeness(Check[Options]):
         present = pd.Index(frame["area"].unique())
         larger = [] if geography.areas is None else [geography.areas[level] for level in geography.levels]
         known = present.append([pd.Index(labels.dropna().unique()) for labels in larger]).unique()
-        if result.measure in ("mean", "proportion"):  # an area of nobody has no mean
+        if not any(
+            Measure(name).additive for name in result.measures.unique()
+        ):  # an area of nobody has no mean
             present = present.append(empty := _uninhabited(evidence.fit.tables).difference(present))
             known = known.append(empty).unique()
         inputs = {f'input "{name}"': table for name, table in evidence.fit.tables.items()}

@@ -2,24 +2,30 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.special import stdtr
 
-from arealis import ArealisError, Check, Evidence, Finding, InputError, counted
-from arealis.numerics import FloatArray, IntArray, divide, group_sums
+from arealis import Check, Evidence, Finding, InputError, TableSchema, counted
 from arealis.stats.survey import Fold, survey_folds
-from arealis_quality.findings import FEWEST, Significance, adjusted, worst
+from arealis_quality.findings import FEWEST, Significance, worst
 from arealis_quality.held_out import HeldOut, Refits, WholeSurvey
+from arealis_quality.losses import Losses
 from arealis_quality.survey_table import find_survey
 
 _AREAS_ONLY = (
     "The survey has no records, so whole areas were left out. That tests what the model predicts for an area "
     "without a sample, but not the weight that it gives to an area's own sample."
 )
+_ADVICE = {
+    "worse": "The model predicts worse than its baseline: it may be copying the survey's noise. Let it "
+    "estimate its variances, give it the survey's clusters, or choose a simpler model.",
+    "narrow": "The intervals are too narrow, or the survey's variances too small.",
+    "wide": "The intervals are much too wide, or the survey's variances too large. A model that overstates "
+    "how much the areas differ also copies the survey's noise: let it estimate its variances.",
+}
 
 
 class CrossValidationOptions(Significance):
@@ -32,11 +38,12 @@ class CrossValidationOptions(Significance):
     )
     max_cells: int = Field(1_000_000, ge=1, description="A result with more cells is not cross-validated.")
     tolerance: float = Field(
-        0.05, ge=0, description="The excess over the baseline's squared error, as a part of the model's MSE."
+        0.05, ge=0, description="The excess squared error that does not matter, over the model's MSE."
     )
-    interval_tolerance: float = Field(
-        0.5, ge=0, description="How far held-out squared errors may exceed what the intervals imply."
+    max_ratio: float = Field(
+        1.5, ge=1, description="The most that held-out squared errors may be, over what the intervals imply."
     )
+    min_ratio: float = Field(0.4, gt=0, le=1, description="The least that they may be.")
 
 
 class CrossValidation(Check[CrossValidationOptions]):
@@ -55,22 +62,29 @@ class CrossValidation(Check[CrossValidationOptions]):
             return None
         if (found := find_survey(fit)) is None:
             return _untested("No input is marked as a survey, with `survey=True`.") if modelled else None
-        (name, schema), areas = found, fit.tables[found[0]]["area"].nunique()
-        if areas < FEWEST:
-            return _untested(f"It needs a sample in at least {FEWEST} areas.")
-        if len(frame) > options.max_cells:
-            return _untested(f"The result has more than `max_cells` ({options.max_cells:,}) cells.")
-        whole = WholeSurvey(fit, fit.tables[name])
-        if whole.direct is None:
-            return _untested("The result has no column `direct` to say what the survey measures.")
         try:
-            rng = np.random.default_rng(evidence.round_seed)
-            folds = survey_folds(fit.tables[name], schema, fit.options, rng, options.folds)
-            folds = folds[: math.ceil(options.folds * options.enough_areas / areas)]
-            outcomes = Refits(fit, name, folds).run(evidence)
-        except ArealisError as error:
+            return _validated(evidence, *found, options)
+        except Exception as error:
+            # A plugin's survey can have any shape, and its estimates stand without this check.
             return _refit_failed(error)
-        return _judged(whole, folds, outcomes, options)
+
+
+def _validated(
+    evidence: Evidence, name: str, schema: TableSchema, options: CrossValidationOptions
+) -> Finding:
+    fit, survey = evidence.fit, evidence.fit.tables[name]
+    if (areas := survey["area"].nunique() if "area" in survey else 0) < FEWEST:
+        return _untested(f"It needs a sample in at least {FEWEST} areas.")
+    if len(fit.result.estimates) > options.max_cells:
+        return _untested(f"The result has more than `max_cells` ({options.max_cells:,}) cells.")
+    whole = WholeSurvey(fit, survey)
+    if whole.direct is None:
+        return _untested("The result has no column `direct` to say what the survey measures.")
+    folds = survey_folds(
+        survey, schema, fit.options, np.random.default_rng(evidence.round_seed), options.folds
+    )
+    folds = folds[: math.ceil(options.folds * options.enough_areas / areas)]
+    return _judged(whole, folds, Refits(fit, name, folds).run(evidence), options)
 
 
 def _untested(reason: str) -> Finding:
@@ -104,33 +118,29 @@ def _judged(
     )
     held = held.where(np.isfinite(held.baseline if declared else held.national))
     losses = Losses.of(whole, held, held.baseline if declared else held.national)
-    if not len(tests := losses.tests(options)):
+    if not len(tests := losses.tests(options.tolerance, options.min_ratio, options.max_ratio)):
         return _untested("The model gives too few estimates of what was held out.")
-    worse, narrow = (tests.loc[tests[name].idxmin()] for name in ("worse", "narrow"))
+    fault = min(_ADVICE, key=lambda name: tests[name].min())
+    worse = tests.sort_values(["worse", "z"], ascending=[True, False]).iloc[0]
+    spread = tests.loc[tests["wide" if fault == "wide" else "narrow"].idxmin()]
     rival = f"its baseline, `{whole.fit.estimator.baseline}`" if declared else "the figure for all areas"
     message = (
         f"On held-out {folds[0].unit}s in {counted(int(worse['areas']), 'area')}, the model's squared error"
         f"{_of(worse)} is {abs(worse['excess']):.1%} {'above' if worse['excess'] > 0 else 'below'} that of "
         f"{rival} (z = {worse['z']:.1f})."
     )
-    if np.isfinite(narrow["ratio"]):
+    if np.isfinite(spread["ratio"]):
         message += (
-            f" Its errors{_of(narrow)} are {narrow['ratio'] ** 0.5:.2f} times what the intervals imply."
+            f" Its errors{_of(spread)} are {spread['ratio'] ** 0.5:.2f} times what the intervals imply."
         )
     if folds[0].unit == "area":
         message += f" {_AREAS_ONLY}"
     if failures:
         message += f" {len(failures)} of {len(folds)} folds could not be fitted."
-    advice = (
-        "The model predicts worse than its baseline: it may be copying the survey's noise. Let it estimate "
-        "its variances, give it the survey's clusters, or choose a simpler model."
-        if worse["worse"] <= narrow["narrow"]
-        else "The intervals are too narrow, or the survey's variances too small."
-    )
     details = losses.table.assign(folds=_fingerprint(held, folds[0].unit))
     excess = (details["loss"] - details["baseline_loss"]).to_numpy()
     cells = worst(losses.table, excess, excess > 0)
-    finding = options.finding(min(worse["worse"], narrow["narrow"]), message, advice, cells)
+    finding = options.finding(tests[fault].min(), message, _ADVICE[fault], cells)
     return replace(finding, details=details[["folds", *losses.table]])
 
 
@@ -142,85 +152,3 @@ def _fingerprint(held: HeldOut, unit: str) -> str:
     """Return a text that depends on the held-out figures and their folds, but not on the model."""
     checksum = np.sum((held.fold + math.pi) * held.fraction * held.direct * (held.direct + math.e))
     return f"{unit}s-{hashlib.sha256(f'{len(held.row)} {checksum:.7g}'.encode()).hexdigest()[:12]}"
-
-
-@dataclass(frozen=True)
-class Losses:
-    """Held-out errors, summed within each area and indicator. Areas are independent, and folds are not."""
-
-    table: pd.DataFrame
-    """`area`, perhaps `indicator`, and the squared errors `loss` and `baseline_loss`."""
-    model: FloatArray
-    """The model's squared errors, each weighted by its precision."""
-    baseline: FloatArray
-    mse: FloatArray
-    """The model's MSE, with the same weights."""
-    observed: FloatArray
-    """The squared errors, over the variances that the intervals and the survey imply."""
-    expected: FloatArray
-
-    @classmethod
-    def of(cls, whole: WholeSurvey, held: HeldOut, baseline: FloatArray) -> "Losses":
-        """Sum the held-out cells."""
-        frame = whole.fit.result.estimates
-        keys = [key for key in ("indicator", "area") if key in whole.fit.result.keys]
-        codes = np.asarray(frame.groupby(keys, sort=False).ngroup())[held.row]
-        _, first, groups = np.unique(codes, return_index=True, return_inverse=True)
-
-        def total(values: FloatArray) -> FloatArray:
-            return group_sums(groups, np.nan_to_num(values), len(first))
-
-        own, rival = (held.direct - held.model) ** 2, (held.direct - baseline) ** 2
-        weights = _precision(whole, held, baseline, rival)
-        share = divide(own, held.variance + held.mse, np.nan)
-        counts = np.isfinite(share) * _steadiness(whole, held)
-        table = frame[keys].iloc[held.row[first]].reset_index(drop=True)
-        table = table.assign(loss=total(held.fraction * own), baseline_loss=total(held.fraction * rival))
-        weighted = (total(weights * values) for values in (own, rival, held.mse))
-        return cls(table, *weighted, total(counts * share), total(counts))
-
-    def tests(self, options: CrossValidationOptions) -> pd.DataFrame:
-        """Return a row for each indicator with enough areas. `worse` and `narrow` are adjusted p-values."""
-        indicators = self.table.get("indicator", pd.Series("", self.table.index))
-        rows = []
-        for indicator, at in indicators.groupby(indicators, sort=False).indices.items():
-            if len(at) < FEWEST:
-                continue
-            excess = self.model[at] - self.baseline[at]
-            beyond = self.observed[at] - (1 + options.interval_tolerance) * self.expected[at]
-            rows.append(
-                {
-                    "indicator": indicator,
-                    "areas": len(at),
-                    "excess": float(divide(excess.sum(), self.baseline[at].sum())),
-                    "z": _t(excess),
-                    "ratio": float(divide(self.observed[at].sum(), self.expected[at].sum(), np.nan)),
-                    "worse": stdtr(len(at) - 1, -_t(excess - options.tolerance * self.mse[at])),
-                    "narrow": stdtr(len(at) - 1, -_t(beyond)),
-                }
-            )
-        table = pd.DataFrame(rows)
-        return table.assign(**{name: adjusted(table[name]) for name in ("worse", "narrow") if rows})
-
-
-def _t(values: FloatArray) -> float:
-    return float(divide(values.mean(), values.std(ddof=1) / np.sqrt(len(values))))
-
-
-def _precision(whole: WholeSurvey, held: HeldOut, baseline: FloatArray, squares: FloatArray) -> FloatArray:
-    """Return each held-out cell's inverse variance, from nothing that moves with its own figure."""
-    series: IntArray = whole.series[held.row]
-    if np.isfinite(size := whole.size[held.row]).any():
-        middle = ((held.model + baseline) / 2).clip(0, 1)
-        # One more respondent of each kind keeps the rarest cells from deciding the test.
-        return np.nan_to_num(held.fraction * size / (middle * (1 - middle) + 1 / (size + 2)))
-    count = len(whole.names)
-    typical = divide(group_sums(series, held.fraction * squares, count), np.bincount(series, minlength=count))
-    return divide(held.fraction, typical[series] + np.nan_to_num(held.variance * held.fraction))
-
-
-def _steadiness(whole: WholeSurvey, held: HeldOut) -> FloatArray:
-    """Return 2 over the variance of a squared residual: 1 if it is normal, and less for a rare event."""
-    size = whole.size[held.row] * held.fraction
-    events = size**2 * held.variance
-    return np.nan_to_num(2 * events / (2 * events + 1), nan=1.0)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from arealis import Check, Evidence, Finding, Margin, Options, counted, listing
-from arealis.numerics import divide
+from arealis import Check, Evidence, Finding, Margin, Measure, Options, counted, listing
+from arealis.numerics import FloatArray, divide
 from arealis_quality.findings import ROUNDING, named, worst
 
 
@@ -80,7 +80,7 @@ def _reached(evidence: Evidence, margin: Margin) -> pd.DataFrame:
 
 
 class Range(Check[Options]):
-    """Every figure is finite and possible: no negative count or error, and no share outside 0 to 1."""
+    """Every figure is finite and possible for its measure: no negative count, and no proportion above 1."""
 
     name = "range"
     blocking = True
@@ -88,30 +88,22 @@ class Range(Check[Options]):
     def assess(self, evidence: Evidence, options: Options) -> Finding:
         result = evidence.fit.result
         frame = result.estimates
-        low = 0.0 if result.measure in ("count", "proportion") else -np.inf
-        high = 1.0 if result.measure == "proportion" else np.inf
-        figures = {
-            "estimate": (low, high),
-            "share": (0.0, 1.0),
-            "rmse": (0.0, np.inf),
-            "share_rmse": (0.0, np.inf),
-        }
-        bounds = {
-            "lower": (low, high),
-            "upper": (low, high),
-            "share_lower": (0.0, 1.0),
-            "share_upper": (0.0, 1.0),
-        }
+        codes, measures = pd.factorize(result.measures)
+        low, high = np.array([Measure(name).bounds for name in measures]).reshape(-1, 2)[codes].T
+        share, error = (0.0, 1.0), (0.0, np.inf)
+        figures = {"estimate": (low, high), "share": share, "rmse": error, "share_rmse": error}
+        bounds = {"lower": (low, high), "upper": (low, high), "share_lower": share, "share_upper": share}
         for limits in (figures, bounds):
-            beyond = pd.DataFrame({n: _excess(frame[n], *limit) for n, limit in limits.items() if n in frame})
+            beyond = {n: _excess(frame[n].to_numpy(), *limit) for n, limit in limits.items() if n in frame}
             if limits is figures and result.no_estimate_reason is None:
-                beyond["estimate"] = beyond["estimate"].mask(frame["estimate"].isna(), np.inf)
-            excess = beyond.max(axis=1).to_numpy()
-            if count := int((excess > ROUNDING).sum()):
-                columns = [str(name) for name in beyond if (beyond[name] > ROUNDING).any()]
-                cells = worst(frame[[*result.keys, *columns]], excess, excess > ROUNDING)
+                beyond["estimate"][frame["estimate"].isna().to_numpy()] = np.inf
+            excess = np.max(list(beyond.values()), axis=0)
+            if count := int((wrong := excess > ROUNDING).sum()):
+                columns = [name for name, values in beyond.items() if (values > ROUNDING).any()]
+                cells = worst(frame[[*result.keys, *columns]], excess, wrong)
+                kinds = " or ".join(measures[np.unique(codes[wrong])]).replace("other", "figure")
                 message = (
-                    f"{' or '.join(f'`{name}`' for name in columns)} is impossible for a {result.measure} in "
+                    f"{' or '.join(f'`{name}`' for name in columns)} is impossible for a {kinds} in "
                     f"{counted(count, 'cell')}: {named(evidence, cells, count)}."
                 )
                 advice = "Check the inputs' units, or choose a model that keeps to the range."
@@ -121,8 +113,9 @@ class Range(Check[Options]):
         return Finding("pass", f"All {len(frame):,} cells are in range.", 0, 0)
 
 
-def _excess(values: pd.Series, low: float, high: float) -> pd.Series:
-    return (values - values.clip(low, high)).abs().fillna(0.0).mask(np.isinf(values), np.inf)
+def _excess(values: FloatArray, low: FloatArray | float, high: FloatArray | float) -> FloatArray:
+    finite = np.where(np.isinf(values), np.nan, values)
+    return np.where(np.isinf(values), np.inf, np.fmax(np.fmax(low - finite, finite - high), 0.0))
 
 
 class Intervals(Check[Options]):

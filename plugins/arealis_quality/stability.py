@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import ndtr
 
-from arealis import Check, Comparison, Evidence, Finding, Result, counted, listing
+from arealis import Check, Comparison, Evidence, Finding, Measure, Result, counted, listing
 from arealis.numerics import BoolArray, FloatArray, IntArray, critical_value, divide, group_sums
 from arealis_quality.findings import ROUNDING, Significance, adjusted, named, worst
 
@@ -106,8 +106,9 @@ def _changes(now: pd.DataFrame, before: pd.DataFrame, known: BoolArray, evidence
     new, old = now["estimate"].to_numpy(), before["estimate"].to_numpy()
     level = evidence.fit.context.level
     variance = _variance(now, old, level) + _variance(before, new, level)
-    if evidence.fit.result.measure == "count":
-        variance = np.where(known, variance, new.clip(0) + old.clip(0))  # small counts move by chance
+    if not known.all():  # small counts move by chance
+        counts = (evidence.fit.result.measures.loc[now.index] == Measure.COUNT).to_numpy()
+        variance = np.where(counts & ~known, new.clip(0) + old.clip(0), variance)
     return Changes(new, old, variance)
 
 

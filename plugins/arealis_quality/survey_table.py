@@ -1,7 +1,6 @@
 """An estimator's survey, and the figures in it, where the estimator does not point them out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +24,9 @@ def find_survey(fit: Fit[Any]) -> tuple[str, TableSchema] | None:
     ]
     if len(found) != 1 or "area" not in (table := tables[found[0]]):
         return None
-    if "weight" in table or not any(figure in table for figure in _FIGURES):
-        return found[0], replace(inputs[found[0]], keys=(), records_if=None)
-    keys = ("area", "cluster") if "cluster" in table else ("area",)
-    return found[0], replace(inputs[found[0]], keys=keys, records_if=None)
+    records = "weight" in table or not any(figure in table for figure in _FIGURES)
+    keys = () if records else tuple(key for key in ("area", "cluster") if key in table)
+    return found[0], inputs[found[0]].model_copy(update={"keys": keys, "records_if": None})
 
 
 def positions(cells: pd.DataFrame, rows: pd.DataFrame, keys: Sequence[str]) -> IntArray:

@@ -89,7 +89,8 @@ class Comparison:
         codes, names = cls.series_of(result)
         codes, size = codes[known], _column(cells, "sample_size")
         size = np.where(size > 0, size, np.nan)
-        variance, freedom = (_column(cells, "direct_rmse") / scale) ** 2, np.full(len(cells), np.inf)
+        used = "direct_smoothed_rmse" if "direct_smoothed_rmse" in cells else "direct_rmse"
+        variance, freedom = (_column(cells, used) / scale) ** 2, np.full(len(cells), np.inf)
         shares, additive = np.ones(len(cells), dtype=bool), np.zeros(len(cells), dtype=bool)
         if not composition:
             measures = result.measures[known]

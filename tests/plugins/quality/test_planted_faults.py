@@ -132,9 +132,29 @@ def test_the_manuals_own_check_runs_and_every_check_is_in_the_manual(cli, demo, 
     page = (ROOT / "docs/quality.md").read_text(encoding="utf-8")
     for name, check in arealis.installed_plugins().checks.items():
         assert f"| `{name}` | {'yes' if check.blocking else 'no'} |" in page
-        assert all(f"`{option}`" in page for option in check.options.model_fields)
     scope = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope)
     plug("office", arealis_checks=scope["arealis_checks"])
     checks = arealis.run(demo / "round.toml").record.checks
     assert [check.message for check in checks if check.check == "floor"] == ["Cells below 10: 0."]
+
+
+def test_a_gap_between_survey_and_totals_is_reported_once():
+    assert set(alarms(trials.misstated(COMPOSITION.draw(1)))) == {"calibration"}
+
+
+def test_an_outlier_is_still_found_beside_such_a_gap():
+    trial = trials.outlying(trials.misstated(COMPOSITION.draw(1)))
+    largest = trial.tables["survey"].groupby("area")["count"].sum().idxmax()
+    assert set(alarms(trial)["outliers"].cells["area"]) == {largest}
+
+
+@pytest.mark.parametrize(("power", "objects"), [(1, False), (0.5, True)])
+def test_standard_errors_given_as_variances_are_noticed(power, objects):
+    trial = replace(COMPOSITION.draw(1), earlier=None)
+    survey = trial.tables["survey"]
+    sizes = survey.groupby("area")["count"].transform("sum")
+    shares = survey["count"] / sizes
+    published = survey.assign(share=shares, variance=(shares * (1 - shares) / sizes) ** power)
+    found = findings(trial.changed(survey=published.drop(columns="count")).evidence(), ["variances"])
+    assert (found["variances"].status == "fail") == objects

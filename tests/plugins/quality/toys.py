@@ -18,9 +18,9 @@ def result(estimate, rmse=1.0, *, measure="mean", keys=("area",), about=None, **
     return arealis.Result(frame.assign(**columns), keys, measure, **(about or {}))
 
 
-def evidence(result, *, tables=None, geography=None, earlier=None):
+def evidence(result, *, tables=None, geography=None, earlier=None, outside=None):
     fit = arealis.Fit(None, tables or {}, arealis.Options(), arealis.Context(), result)
-    return arealis.Evidence("step", fit, geography or arealis.Geography(), earlier)
+    return arealis.Evidence("step", fit, geography or arealis.Geography(), earlier, outside, 0.05)
 
 
 def judged(name, given, **options):

@@ -1,7 +1,8 @@
 """Folds of a survey for cross-validation. A cluster is never split, because its parts share their noise."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,12 +19,23 @@ from arealis_schemas.tables import TableSchema
 
 @dataclass(frozen=True)
 class Fold:
-    """Two tables in the survey's own form: one to fit to, and one to judge the fit by."""
+    """Two tables in the survey's own form. Each is made when it is asked for, since a survey can be large."""
 
-    training: pd.DataFrame
-    held_out: pd.DataFrame
     unit: Literal["cluster", "record", "area"]
     """What was held out whole."""
+    _frame: pd.DataFrame = field(repr=False)
+    _out: BoolArray = field(repr=False)
+    _rest: Callable[[pd.DataFrame, BoolArray], pd.DataFrame] = field(repr=False)
+
+    @property
+    def training(self) -> pd.DataFrame:
+        """The table to fit to."""
+        return self._rest(self._frame, self._out)
+
+    @property
+    def held_out(self) -> pd.DataFrame:
+        """The rows to judge the fit by."""
+        return self._frame[self._out]
 
 
 def survey_input(inputs: Mapping[str, TableSchema]) -> str | None:
@@ -36,9 +48,9 @@ def survey_folds(
 ) -> list[Fold]:
     """Split a survey into at most `count` folds, given its schema and the step's options.
 
-    Records are held out by whole clusters, evenly within areas, and the training weights are raised to keep
-    each area's sum. Counts and published estimates are held out by whole areas: their rows are removed, or
-    blanked if the schema lets `estimate` be empty.
+    Records are held out by whole clusters, evenly within areas and strata, and the training weights are
+    raised to keep each area's sum. Counts and published estimates are held out by whole areas: their rows are
+    removed, or blanked if the schema lets `estimate` be empty.
     """
     design = options if isinstance(options, SurveyOptions) else SurveyOptions()
     area = codes_of(frame["area"]) if "area" in frame else np.zeros(len(frame), dtype=np.int64)
@@ -46,30 +58,24 @@ def survey_folds(
     records = schema.records_if in frame if schema.records_if else not schema.keys
     if records or ("cluster" in schema.keys and "cluster" in frame):
         unit = "cluster" if "cluster" in frame or design.replicate_weights else "record"
-        fold = _dealt(first_stage_units(frame, design), area, count, rng)
+        stratum = codes_of(frame["stratum"]) if "stratum" in frame else 0
+        fold = _dealt(first_stage_units(frame, design), area * len(frame) + stratum, count, rng)
     else:
         unit, fold = "area", _dealt(area, np.zeros_like(area), count, rng)
-    held = [fold == number for number in range(count)]
-    return [
-        Fold(
-            _without_areas(frame, schema, out) if unit == "area" else _without(frame, design, area, out),
-            frame[out],
-            unit,
-        )
-        for out in held
-        if out.any() and not out.all()
-    ]
+    rest = partial(_without_areas, schema) if unit == "area" else partial(_without, design, area)
+    held = (fold == number for number in range(count))
+    return [Fold(unit, frame, out, rest) for out in held if out.any() and not out.all()]
 
 
-def _dealt(unit: IntArray, area: IntArray, count: int, rng: np.random.Generator) -> IntArray:
-    """Deal the units out in turn, area by area, and return each row's fold."""
+def _dealt(unit: IntArray, group: IntArray, count: int, rng: np.random.Generator) -> IntArray:
+    """Deal the units out in turn, group by group, and return each row's fold."""
     _, member, unit = np.unique(unit, return_index=True, return_inverse=True)
     fold = np.empty(len(member), dtype=np.int64)
-    fold[np.lexsort((rng.random(len(member)), area[member]))] = np.arange(len(member)) % count
+    fold[np.lexsort((rng.random(len(member)), group[member]))] = np.arange(len(member)) % count
     return fold[unit]
 
 
-def _without(frame: pd.DataFrame, options: SurveyOptions, area: IntArray, out: BoolArray) -> pd.DataFrame:
+def _without(options: SurveyOptions, area: IntArray, frame: pd.DataFrame, out: BoolArray) -> pd.DataFrame:
     if "weight" not in frame:
         return frame[~out]
     weight: FloatArray = frame["weight"].to_numpy(dtype=float)
@@ -77,12 +83,14 @@ def _without(frame: pd.DataFrame, options: SurveyOptions, area: IntArray, out: B
     replicates = options.replicate_weights
     names = replicate_columns(frame, replicates) if replicates and not replicates.factors else []
     kept = frame[~out]
+    if not names:
+        return kept.assign(weight=weight[~out] * raised)
     return pd.concat(
         [kept.drop(columns=["weight", *names]), kept[["weight", *names]].mul(raised, axis=0)], axis=1
     )[frame.columns]
 
 
-def _without_areas(frame: pd.DataFrame, schema: TableSchema, out: BoolArray) -> pd.DataFrame:
+def _without_areas(schema: TableSchema, frame: pd.DataFrame, out: BoolArray) -> pd.DataFrame:
     if not any(column.name == "estimate" and column.allow_empty for column in schema.columns):
         return frame[~out]
     figure = "estimate" if "estimate" in frame else "count"
