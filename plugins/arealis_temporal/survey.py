@@ -1,7 +1,7 @@
 """The survey of `census-update`, in any form, as direct proportions by area and period."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,13 +9,11 @@ import pandas as pd
 
 from arealis import InputError, Labels, Problems, counted, listing, rows_of, suggestion
 from arealis.numerics import BoolArray, FloatArray, IntArray, divide, group_sums
-from arealis.stats.survey import DirectEstimates, Domains, Survey, SurveyOptions, read_survey
+from arealis.stats.survey import DirectEstimates, Survey, SurveyOptions, read_survey
 from arealis_temporal.timeline import Timeline
 
 _ANSWERS = {"1": 1.0, "0": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _DESIGN_COLUMNS = ("area", "period", "indicator", "weight", "design_effect", "stratum", "cluster", "fpc")
-# With this many degrees of freedom a design effect has a standard error of a fifth of itself.
-_ENOUGH_DEGREES = 50
 
 
 @dataclass(frozen=True)
@@ -91,8 +89,6 @@ def read_proportions(
     domains = survey.by(areas, periods)
     direct = domains.proportions(answers)
     warnings += direct.warnings
-    if answers is not None and direct.basis == "design" and options.lone_cluster == "centre":
-        direct = _without_lone_clusters(direct, survey, domains, answers)
     sizes = direct.effective_size[..., 0]
     if survey.form == "records":
         sizes = sizes * weight_retention(survey.weight, domains.codes, sizes.shape)
@@ -109,26 +105,6 @@ def _strata_by_period(table: pd.DataFrame, options: SurveyOptions) -> pd.DataFra
         return table
     parts = table[["stratum" if "stratum" in table else "area", "period"]].fillna("")
     return table.assign(stratum=parts.iloc[:, 0] + " in " + parts["period"])
-
-
-def _without_lone_clusters(
-    direct: DirectEstimates, survey: Survey, domains: Domains, answers: FloatArray
-) -> DirectEstimates:
-    """Take the design effect from the cells in which every stratum has two clusters or more, if they suffice.
-
-    A lone cluster's variance holds the differences between strata. A model that is given too large a sampling
-    variance finds too little real movement, so its intervals become narrower, not wider.
-    """
-    if "stratum" not in survey.rows or survey.cluster is None:
-        return direct
-    lone = pd.Series(survey.cluster).groupby(survey.rows["stratum"].to_numpy()).transform("nunique") == 1
-    sound = np.bincount(domains.codes, lone, len(domains)) == 0
-    if sound.all() or direct.degrees.ravel()[sound].sum() < _ENOUGH_DEGREES:
-        return direct
-    rows = sound[domains.codes]
-    measured = survey.subset(rows).by(*domains.axes).proportions(answers[rows])
-    factor = direct.effective_size.ravel()[sound].sum() / measured.effective_size.sum()
-    return replace(direct.with_design_effect(factor), basis=direct.basis)
 
 
 def _clusters_return(table: pd.DataFrame) -> bool:

@@ -77,6 +77,6 @@ def test_the_survey_says_the_same_to_every_family(estimator, textbook):
     np.testing.assert_allclose(found[2], common_size, rtol=1e-4)
     np.testing.assert_allclose(common_size, size, rtol=0.03)
     # The models of missing data take the binomial variance at their fitted share.
-    at = found[3] if estimator in ("missing-gspree", "direct-spree") else share
+    at = shown("missing-gspree", COMPOSITION)[3] if estimator in ("missing-gspree", "direct-spree") else share
     expected = variance if estimator in OWN_VARIANCE else at * (1 - at) / common_size
     np.testing.assert_allclose(found[1], expected, rtol=1e-3)

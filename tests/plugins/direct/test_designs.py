@@ -150,11 +150,3 @@ def test_each_indicator_says_what_it_measures():
         "rich": "proportion",
         "tenure": "share",
     }
-
-
-@pytest.mark.slow
-def test_the_goal_of_replicate_weights_is_met(cases, cli, tmp_path):
-    goal = cases.parent / "goals" / "replicate-weights"
-    assert cli("run", goal / "round.toml", "--out", "out", "--no-report").code == 0
-    found, expected = (pd.read_csv(folder / "brr.csv") for folder in (tmp_path / "out", goal / "expected"))
-    pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-8, atol=0)

@@ -18,6 +18,9 @@ from arealis.stats.survey.replicates import Replicates
 from arealis.stats.survey.variances import Smoothed, padded_spread, smooth_variances
 from arealis_schemas.joint_errors import JointErrors
 
+# A design effect from this many degrees of freedom has a relative error of about a quarter.
+_ENOUGH_DEGREES = 30
+
 
 @dataclass(frozen=True)
 class RecordDesign:
@@ -94,6 +97,19 @@ class RecordDomains(Domains):
     def degrees(self) -> FloatArray:
         replicates, degrees = self.design.replicates, self.linearisation.degrees
         return degrees if replicates is None else np.minimum(degrees, replicates.degrees)
+
+    @cached_property
+    def _measuring(self) -> FloatArray:
+        """The degrees by which each domain counts in what is smoothed over all.
+
+        A lone cluster's variance holds the differences between strata, and a model that is given too large a
+        sampling variance finds too little real difference. So its domain is left out, if the others suffice.
+        """
+        stage = self.design.stage
+        if not stage.clustered or stage.averages_lone or self.design.replicates:
+            return self.degrees
+        sound = self.degrees * (np.bincount(self.codes, stage.lone[stage.stratum], len(self)) == 0)
+        return sound if sound.sum() >= _ENOUGH_DEGREES else self.degrees
 
     @cached_property
     def shortfall(self) -> FloatArray:
@@ -295,8 +311,8 @@ class RecordDomains(Domains):
             return self.given_effect * np.ones_like(variance)
         own = divide(variance, self.shortfall)
         # The spread about a domain's own mean lacks the variance of that mean.
-        expected = self.degrees * self.simple_variance * (within + own)
-        effect = divide((self.degrees * own).sum(axis=1), expected.sum(axis=1), np.nan)
+        expected = self._measuring * self.simple_variance * (within + own)
+        effect = divide((self._measuring * own).sum(axis=1), expected.sum(axis=1), np.nan)
         others = effect[np.isfinite(effect)]
         excess = np.maximum(np.nan_to_num(effect, nan=others.mean() if len(others) else 1) - 1, 0)[:, None]
         if not self.design.knows_clusters:
@@ -322,7 +338,7 @@ class RecordDomains(Domains):
         binomial = divide(padded_spread(estimate, size, pooled) * correction, size)
         spread = y.var(axis=1, keepdims=True) if x is None else self._ratio_spread(y, x, denominator)
         expected = spread * self.simple_variance * effects
-        say = self.degrees * ~pooled * (expected > 0)
+        say = self._measuring * ~pooled * (expected > 0)
         constant = divide((say * divide(variance, expected * self.shortfall)).sum(axis=1), say.sum(axis=1))
         smoothed = np.where(bounded, binomial, np.where(constant > 0, constant, 1)[:, None] * expected)
 

@@ -219,3 +219,14 @@ def test_unequal_clusters_do_not_lower_the_design_effect():
     frame = clustered(areas=2000, clusters=2, size=8)
     found = shares(frame.assign(weight=np.where(frame["cluster"] % 2, 20.0, 60.0)), strata="areas")
     np.testing.assert_allclose(found.kish_size[0] / found.effective_size[0], 1 + 7 * 0.2, rtol=0.07)
+
+
+def test_lone_clusters_do_not_raise_the_design_effect():
+    frame = clustered(areas=600, clusters=4).assign(
+        stratum=lambda f: f["cluster"] // np.where(f["area"] < 200, 2, 1) + f["area"] * 9
+    )
+    frame.loc[frame["cluster"] % 4 < 2, "y"] += 3
+    survey = read(frame)
+    found = by_area(survey).means(survey.rows["y"].to_numpy())
+    # Half of the variance within a stratum lies between its clusters of 10.
+    np.testing.assert_allclose(found.smoothed_variance, 2 * 5.5 / 40, rtol=0.15)
