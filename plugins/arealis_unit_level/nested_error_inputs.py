@@ -57,12 +57,14 @@ def read_nested_error(
     """Read the inputs, and raise every problem between them."""
     areas, constraints = Areas.of_means(tables["means"]), None
     with Problems() as problems:
-        survey, targets = read_sample(tables["sample"], options, warnings)
+        sample = tables["sample"]
         with problems.caught():
+            survey, targets = read_sample(sample, options, warnings)
+            sample = survey.rows
             targets.require_variation()
         if "constraints" in tables and not set(options.covariates) <= set(tables["means"].columns):
             constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
-        covariates = Auxiliary(survey.rows, areas.codes(survey.rows), areas, tables["means"], constraints)
+        covariates = Auxiliary(sample, areas.codes(sample), areas, tables["means"], constraints)
         model, terms = covariates.model(options, warnings)
         if reason := why_unfittable(model):
             problems.add(
