@@ -5,6 +5,7 @@ An indicator's estimate is its expectation over the census's units, given the sa
 
 - the area's census mean of xβ is a covariate, since poor households in a rich area are often less poor;
 - e has the residuals' own distribution, since no transformation makes both tails of an income normal;
+- indicators that are means are corrected for the model's bias over the whole sample;
 - the fit uses the survey's weights and clusters (see `weights`).
 """
 
@@ -31,13 +32,20 @@ from arealis_unit_level.weights import with_design_effect, with_weights
 
 @dataclass(frozen=True)
 class IncomePredictor(Predictor):
-    """The predictor of a continuous target."""
+    """The predictor of a continuous target.
+
+    `spread_variance` is the variance between areas of the logarithm of the errors' spread. The estimates take
+    one spread for all areas, so this adds to their errors.
+    """
 
     residuals: Normal | Empirical
+    spread_variance: float = 0.0
 
     def simulated(self, predicted: FloatArray, rng: np.random.Generator, *, plausible: bool) -> FloatArray:
-        errors = self.residuals.quantiles(rng if plausible else None)
-        return self.scale.back(predicted + _pick(errors, self.stand_ins.uniforms(rng)))
+        errors = _pick(self.residuals.quantiles(rng if plausible else None), self.stand_ins.uniforms(rng))
+        if plausible and (variance := self.spread_variance):
+            errors *= rng.lognormal(-variance / 2, np.sqrt(variance), self.inputs.areas)[self.stand_ins.area]
+        return self.scale.back(predicted + errors)
 
     def redrawn(self, predicted: FloatArray, design: FittedDesign, rng: np.random.Generator) -> FloatArray:
         levels = special.ndtr(design.errors(len(predicted), rng)[0])
@@ -90,9 +98,23 @@ def fit_incomes(
     if options.residuals == "normal":
         return found
     weight = weight if not weighted else np.ones(len(y)) if model.weight is None else model.weight
+    residuals = found.sample_residuals(effects.mean)
+    empirical = Empirical.of(residuals, weight, deviation, size)
     return replace(
-        found, residuals=Empirical.of(found.sample_residuals(effects.mean), weight, deviation, size)
+        found, residuals=empirical, corrects_bias=True, spread_variance=_spread_variance(inputs, residuals)
     )
+
+
+def _spread_variance(inputs: Inputs, residuals: FloatArray) -> float:
+    """Return how much more the areas' mean absolute residuals vary than sampling explains, relatively."""
+    found = inputs.by_area.means(np.abs(residuals))
+    size, spread = found.effective_size[:, 0], found.estimate[:, 0]
+    overall = size @ spread / size.sum()
+    # Under one spread, each area's weighted square has the variance of a unit's absolute residual.
+    squares = size @ (spread - overall) ** 2
+    unit_variance = np.average((np.abs(residuals) - overall) ** 2, weights=inputs.survey.weight)
+    excess = (squares - (len(size) - 1) * unit_variance) / (size.sum() - size @ size / size.sum())
+    return float(max(excess, 0) / overall**2)
 
 
 def _unscaled(

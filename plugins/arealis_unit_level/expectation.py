@@ -71,6 +71,14 @@ class Expectations:
                 table[:, k, j] = np.correlate(given_effect, bell / bell.sum())
         return cls(table, jump + step * (first + 0.5), step, blend)
 
+    def of_units(self, predicted: FloatArray, zone: IntArray) -> FloatArray:
+        """Return each unit's expected contributions, (indicators, units), for a table as small as a sample."""
+        below, part = np.divmod((predicted - self.start) / self.step, 1)
+        low, high = (
+            np.einsum("ukj,uj->ku", self.table[below.astype(int) + up], self.blend[zone]) for up in (0, 1)
+        )
+        return np.asarray(low + part * (high - low))
+
     def sums(self, predicted: FloatArray, weight: FloatArray, zone: IntArray) -> FloatArray:
         """Return each zone's weighted sum of its units' expected contributions, (indicators, zones)."""
         zones, points = len(self.blend), len(self.table)

@@ -53,7 +53,7 @@ def draw_figures(
         if predictor.share_of_median is not None:
             # The true line moves with the population's median, and the survey's line is its middle.
             line += predictor.share_of_median * (predictor.median(population) - middle)
-        drawn.append(predictor.figures(population, line, larger))
+        drawn.append(predictor.figures(population, line, larger, for_units.standard_normal()))
     return [np.stack(level) for level in zip(*drawn, strict=True)]
 
 

@@ -115,7 +115,9 @@ class EbpOptions(CensusOptions):
         "some values are not positive, what makes the least of them 1.",
     )
     residuals: Literal["empirical", "normal"] = Field(
-        "empirical", description="Give the units' errors the distribution of the residuals, or a normal one."
+        "empirical",
+        description="Give the units' errors the distribution of the residuals, and correct the "
+        "model's bias over the sample; or take them as normal.",
     )
     scale_weights: bool = Field(
         True,

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -41,6 +41,7 @@ class Predictor(ABC):
     indicators: Sequence[Indicator]
     line: float
     share_of_median: float | None
+    corrects_bias: bool = False
 
     @abstractmethod
     def simulated(self, predicted: FloatArray, rng: np.random.Generator, *, plausible: bool) -> FloatArray:
@@ -82,7 +83,33 @@ class Predictor(ABC):
 
     @cached_property
     def _expectations(self) -> Expectations:
-        return self.expectations(self._predicted, self.effects.variance, self._means)
+        ends = [end(values) for values in (self._predicted, self._fitted) for end in (np.min, np.max)]
+        return self.expectations(np.array(ends), self.effects.variance, self._means)
+
+    @cached_property
+    def _fitted(self) -> FloatArray:
+        return np.asarray(self.model.x @ self.beta + self.effects.mean[self.model.area])
+
+    @cached_property
+    def correction(self) -> tuple[FloatArray, FloatArray]:
+        """What makes the model's means over the sample equal the observed ones, and its standard error.
+
+        Both are (means, areas). A unit's expectation p moves in proportion to p(1 − p) if it is a
+        probability, and else to its size, so that it keeps its bounds.
+        """
+        if not self.corrects_bias:
+            return (none := np.zeros((len(self._means), self.inputs.areas))), none
+        model, census, expected = self.model, self.inputs.census, self._expectations
+        bounded = np.array([[each.measure.scale == "logit"] for each in self._means])
+        room = replace(expected, table=np.abs(expected.table * (1 - bounded * expected.table)))
+        weight = np.ones(len(self.y)) if model.weight is None else model.weight
+        misses = self.contributions(self.y) - expected.of_units(self._fitted, model.area)
+        in_sample = room.of_units(self._fitted, model.area) @ weight
+        factor, error = (
+            divide(sums, in_sample)[:, None] for sums in (misses @ weight, np.sqrt(misses**2 @ weight))
+        )
+        in_areas = self._area_means(room.sums(self._predicted, census.weight, census.zone))
+        return factor.clip(-1, 1) * in_areas, error.clip(0, 1) * in_areas
 
     def _area_means(self, of_zones: FloatArray) -> FloatArray:
         inputs = self.inputs
@@ -101,7 +128,7 @@ class Predictor(ABC):
         """The best predictor of the indicators that are means, (means, areas)."""
         census = self.inputs.census
         predicted = self._expectations.sums(self._predicted, census.weight, census.zone)
-        return self._area_means(predicted + self._of_sample(self.contributions(self.y)))
+        return self._area_means(predicted + self._of_sample(self.contributions(self.y))) + self.correction[0]
 
     def synthetic(self) -> FloatArray:
         """Return `means` as they would be if no effect could be seen in the sample."""
@@ -155,15 +182,26 @@ class Predictor(ABC):
         return weighted_median(population, self._simulated_units[3])
 
     def figures(
-        self, population: FloatArray, line: float, larger: Sequence[Grouping] = ()
+        self,
+        population: FloatArray,
+        line: float,
+        larger: Sequence[Grouping] = (),
+        correction_error: float | None = None,
     ) -> list[FloatArray]:
-        """Return a population's (indicators, areas) figures, then `larger` areas' that are not means."""
+        """Return a population's (indicators, areas) figures, then `larger` areas' that are not means.
+
+        Given a `correction_error`, in standard errors, the means get the correction with that error.
+        """
         areas, (_, _, area, weight) = self.inputs.areas, self._simulated_units
         figures, above = np.empty((len(self.indicators), areas)), []
         if self._means:
             added = np.array([indicator.contribution(population, line) * weight for indicator in self._means])
             sums = np.stack([np.bincount(area, row, areas) for row in added])
-            figures[self.is_mean] = divide(sums, self.inputs.population) + self._left_out
+            means, shift = divide(sums, self.inputs.population), self._left_out
+            if correction_error is not None:
+                shift = shift + self.correction[0] + correction_error * self.correction[1]
+            # A population with nobody poor, or with everybody, stays one that can occur.
+            figures[self.is_mean] = means + shift * ~((means == 0) | (np.abs(means - 1) < 1e-12))
         if others := [indicator for indicator in self.indicators if not indicator.is_mean]:
             groupings = [(area, areas), *((codes[area], number) for codes, number in larger)]
             figures[~self.is_mean], *above = evaluate(others, population, weight, groupings, line)

@@ -105,6 +105,17 @@ def test_a_larger_areas_gini_includes_the_differences_between_its_areas(tables):
     assert dict(cells["measure"].head(2)) == {"gini": "other", "mean": "mean"}
 
 
+def test_a_spread_that_varies_with_the_covariates_does_not_bias_the_head_count():
+    rng = np.random.default_rng(1)
+    units = households(np.full(20, 200), rng)
+    errors = rng.standard_normal(len(units)) * np.where(units["rooms"] > 3, 0.7, 0.1)
+    units["income"] = np.exp(5 + 0.3 * units["rooms"] + errors)
+    result = ebp({"sample": units, "census": units})
+    assert result.estimates["estimate"].mean() == pytest.approx((units["income"] < 300).mean(), abs=1e-4)
+    plain = ebp({"sample": units, "census": units}, residuals="normal")
+    assert abs(plain.estimates["estimate"].mean() - (units["income"] < 300).mean()) > 0.02
+
+
 def test_a_relative_line_is_a_share_of_the_weighted_median(tables):
     tables["sample"]["weight"] = 3.0
     result = ebp(tables, poverty_line=None, relative_line=0.5)

@@ -1,0 +1,48 @@
+"""Error and coverage on real populations, whose truth no model of ours made."""
+
+import runpy
+import tomllib
+
+import numpy as np
+import pytest
+
+from benchmarks.accuracy.unit_level import DESIGNS, study, workers
+
+MODEL = {"target": "income", "covariates": ["schooling", "experience", "experience2"]}
+
+
+def coverage(cells):
+    return cells["truth"].between(cells["lower"], cells["upper"]).mean()
+
+
+@pytest.mark.slow
+def test_the_head_count_of_us_earnings_beats_the_direct_estimate_and_covers(data):
+    units = workers()
+    options = MODEL | {
+        "poverty_line": 0.6 * units["income"].median(),
+        "indicators": "head_count",
+        "draws": 60,
+    }
+    cells = study(lambda rng: units, DESIGNS["Simple random"], 0.08, {"": ("ebp", options)}, 8)
+    areas = cells.query("level == 'area'").dropna(subset="direct")
+    ours, direct = (np.linalg.norm(areas[name] - areas["truth"]) for name in ("estimate", "direct"))
+    assert ours / direct <= 0.47 and 0.9 <= coverage(areas) <= 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["Two-stage", "Informative"])
+def test_nested_error_covers_under_the_surveys_design(data, design):
+    units = workers()
+    units["income"] = np.log(units["income"])
+    cells = study(lambda rng: units, DESIGNS[design], 0.08, {"": ("nested-error", MODEL)}, 12)
+    assert 0.92 <= coverage(cells.query("level == 'area'")) <= 0.98
+
+
+@pytest.mark.slow
+def test_the_goal_austria_poverty_is_met(cases, cli, tmp_path):
+    goal, out = cases.parent / "goals" / "austria-poverty", tmp_path / "out"
+    judge = runpy.run_path(str(cases / "check.py"))
+    ran = cli("run", goal / "round.toml", "--out", out, "--no-report")
+    assert ran.code == 0, ran.out + ran.err
+    for target in tomllib.loads((goal / "targets.toml").read_text(encoding="utf-8"))["targets"]:
+        assert target.get("at_least", 0) <= judge["measure"](goal, out, target) <= target["at_most"], target
