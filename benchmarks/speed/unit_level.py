@@ -27,7 +27,7 @@ from benchmarks.common import (
 )
 
 PAGE = "accuracy/unit-level.md"
-LINE, REPLICATES = 10924.32, 100  # the number of replicates is svy-sae's default
+LINE, REPLICATES = 10924.32, 10  # a tenth of svy-sae's default, which favours it
 
 
 def peer(folder: Path) -> None:

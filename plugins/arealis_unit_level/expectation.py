@@ -72,7 +72,7 @@ class Expectations:
         return cls(table, jump + step * (first + 0.5), step, blend)
 
     def of_units(self, predicted: FloatArray, zone: IntArray) -> FloatArray:
-        """Return each unit's expected contributions, (indicators, units), for a table as small as a sample."""
+        """Return each unit's expected contributions, (indicators, units), for no more than a sample."""
         below, part = np.divmod((predicted - self.start) / self.step, 1)
         low, high = (
             np.einsum("ukj,uj->ku", self.table[below.astype(int) + up], self.blend[zone]) for up in (0, 1)
