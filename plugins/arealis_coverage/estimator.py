@@ -1,7 +1,6 @@
 """The `coverage` estimator: its steps in order."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -90,17 +89,23 @@ class Coverage(Estimator[CoverageOptions]):
         )
 
     def refit(self, fit: Fit[CoverageOptions], tables: Tables) -> Result:
-        """Fit the ratios again, and keep the widths of the whole sample's intervals."""
-        result = self.estimate(tables, fit.options, replace(fit.context, want_mse=False))
-        cells = result.estimates
+        """Fit the ratios again, and keep the whole sample's errors."""
+        census, matches = read_inputs(tables, fit.options)
+        model, _ = fit_model(census, matches, fit.options)
+        cells = census.by_group(census.domains[["area", "stratum"]]).assign(
+            estimate=model.estimates.ravel(),
+            synthetic=model.synthetic.ravel(),
+            direct=(model.sums.ratio() * census.hierarchy.census).ravel(),
+            sampled=~np.isnan(model.sums.ratio()).ravel(),
+        )
+        if not fit.context.want_mse:
+            return Result(cells, CELL_KEYS, "count", no_mse_reason="No MSE was asked for.")
         whole = cells[list(CELL_KEYS)].merge(fit.result.estimates, how="left", on=list(CELL_KEYS))
         moved = cells["estimate"] - whole["estimate"]
-        errors = {
-            "rmse": whole["rmse"],
-            "lower": (whole["lower"] + moved).clip(0),
-            "upper": whole["upper"] + moved,
-        }
-        return replace(result, estimates=cells.assign(**errors), no_mse_reason=fit.result.no_mse_reason)
+        cells = cells.assign(
+            rmse=whole["rmse"], lower=(whole["lower"] + moved).clip(0), upper=whole["upper"] + moved
+        )
+        return Result(cells, CELL_KEYS, "count", no_mse_reason=fit.result.no_mse_reason)
 
     def simulator(self, fit: Fit[CoverageOptions], options: Options) -> Simulator[Any]:
         census, matches = read_inputs(fit.tables, fit.options)

@@ -38,7 +38,9 @@ class LargerAreaEffects:
     @classmethod
     def of(cls, flat: EmpqlFit, memberships: Mapping[str, IntArray]) -> Self | None:
         """Return the effects, or None if the geography joins no observed areas."""
-        effects = NestedEffects.of(memberships, flat.counts.observed.any(axis=1), {"": flat.variances.root})
+        effects = NestedEffects.of(
+            memberships, flat.counts.observed.sum(axis=1) > 0, {"": flat.variances.root}
+        )
         if effects is None:
             return None
         scale, size = flat.design.effect_scale, flat.design.shares.shape[2]
@@ -66,7 +68,7 @@ class LargerAreaEffects:
 
     @property
     def offset(self) -> FloatArray:
-        return self.fit.regional * self.scale
+        return np.asarray(self.fit.regional * self.scale)
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:

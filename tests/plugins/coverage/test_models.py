@@ -5,8 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+import arealis
+from arealis_coverage.estimator import Coverage
 from arealis_coverage.groups import AGE_SEX_GROUPS, built_in_collapse
 from arealis_coverage.local_effects import additive_fit
+from arealis_coverage.options import CoverageOptions
 from tests.plugins.coverage.samples import COUNTS, KEYS, MODELS, adjust, areas, cells, drawn, warned, written
 
 
@@ -75,6 +78,18 @@ def test_every_model_meets_the_synthetic_totals(model):
     np.testing.assert_allclose(areas(result)["count"], cells(result).groupby("area").sum())
     ratios = result.tables["ratios"].groupby("estimation_area")["estimate"].sum()
     np.testing.assert_allclose(result.tables["estimation_areas"]["count"], ratios)
+
+
+def test_a_refit_gives_the_figures_of_a_whole_fit_to_the_same_clusters():
+    tables, options = drawn(), CoverageOptions(replicates=20)
+    training = tables | {"matches": tables["matches"].query("cluster != '1'")}
+    fit = arealis.Fit(Coverage(), tables, options, arealis.Context(), adjust(tables))
+    refit, expected = (
+        Coverage().refit(fit, training),
+        cells(adjust(training), ["estimate", "direct", "synthetic"]),
+    )
+    np.testing.assert_allclose(cells(refit, list(expected)).loc[expected.index], expected)
+    np.testing.assert_allclose(cells(refit, "rmse")[expected.index], cells(fit.result, "rmse"))
 
 
 def test_row_order_changes_nothing():

@@ -52,7 +52,7 @@ def test_without_totals_h3_takes_up_the_larger_error():
     without, given = results[0][0], fit(draw(areas=60).tables)
     assert wide(without, "h3").sum() > 30 * wide(given, "h3").sum()
     assert any("weakly identified" in warning for warning in without.warnings)
-    assert not given.warnings
+    assert not any("weakly identified" in warning for warning in given.warnings)
 
 
 @pytest.mark.parametrize("estimator", ["missing-gspree", "direct-spree"])

@@ -67,6 +67,35 @@ def test_joint_errors_agree_with_the_cells_and_with_the_margins(totals, target):
         assert whole.between(least, most).all()
 
 
+def test_estimated_totals_by_region_do_better_weighed_than_met():
+    tables, true = regional(1, 0.02)
+    cells = pd.MultiIndex.from_product(
+        [GEOGRAPHY["region"].unique(), CATEGORIES], names=["region", "category"]
+    )
+    sums = true.reshape(12, 8, 4).sum(axis=1).ravel()
+    noisy = np.random.default_rng(0).normal(sums, 1500)
+    tables["category_totals"] = cells.to_frame(index=False).assign(count=noisy, variance=1500.0**2)
+    errors = []
+    for met in False, True:
+        result = fit(tables, meet_estimated_totals=met, margin_tolerance=0.2, **OPTIONS)
+        larger = result.tables["larger_areas"].sort_values(["area", "category"])
+        errors.append(((larger["estimate"] - sums) ** 2).mean())
+        assert 0.5 < (larger["rmse"] ** 2).mean() / errors[-1] < 2
+        assert 0.7 < (wide(result, "rmse") ** 2).mean() / ((wide(result) - true) ** 2).mean() < 1.4
+    assert errors[0] < 0.7 * errors[1]
+
+
+@pytest.mark.parametrize("variances", ["full", 0.02])
+def test_empty_whole_and_unobserved_areas_do_not_upset_the_regional_effects(variances):
+    case = draw(areas=24)
+    case.true[0], case.observed[0], case.observed[1], case.observed[16:] = 0, 0, case.true[1], 0
+    tables = inputs(case.proxy, case.true, case.observed)
+    result = fit(tables, variances=variances, **OPTIONS | {"geography": GEOGRAPHY[:24]})
+    assert result.converged
+    np.testing.assert_allclose(wide(result)[:2], case.true[:2])
+    assert np.isfinite(result.tables["larger_areas"]["rmse"]).all()
+
+
 def test_the_sums_of_direct_spree_carry_its_bias():
     case = draw(areas=96)
     result = fit(case.tables, "direct-spree", **OPTIONS)
