@@ -12,9 +12,9 @@ from arealis.numerics.mixed import UnitModel
 from arealis.stats.sampling import FittedDesign
 from arealis.stats.survey import Survey
 from arealis.stats.units import (
-    Auxiliary,
     Constraints,
-    Layout,
+    ResultTable,
+    UnitCovariates,
     read_constraints,
     read_sample,
     why_unfittable,
@@ -30,7 +30,7 @@ class Inputs:
     """The tables as arrays. `codes` holds each unit's category of each constraint variable."""
 
     survey: Survey
-    layout: Layout
+    layout: ResultTable
     constraints: Constraints
     codes: IntArray
     model: UnitModel
@@ -105,7 +105,7 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
                 area = areas.codes(sample)
         codes = constraints.codes(sample, list(constraints.shares))
         check_export(options.export_weights, sample, codes, len(areas.index))
-    auxiliary = Auxiliary(sample, area, areas, tables.get("means"), constraints)
+    auxiliary = UnitCovariates(sample, area, areas, tables.get("means"), constraints)
     model, terms = (
         auxiliary.model(options, warnings)
         if options.covariates
@@ -113,7 +113,7 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
     )
     if "weight" not in sample:
         warnings.append('The sample has no column "weight", so every unit starts with the same weight.')
-    layout = Layout(areas, targets, areas.population if options.statistic == "total" else None)
+    layout = ResultTable(areas, targets, areas.population if options.statistic == "total" else None)
     return Inputs(survey, layout, constraints, codes, model, terms)
 
 

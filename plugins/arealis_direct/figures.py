@@ -10,7 +10,7 @@ import pandas as pd
 from arealis import JointErrors, Labels, Measure
 from arealis.numerics import FloatArray, divide, row_sums
 from arealis.stats.survey import DirectEstimates, RecordDomains
-from arealis.stats.units import Layout, Targets
+from arealis.stats.units import ResultTable, Targets
 from arealis_direct.inputs import Inputs
 from arealis_direct.intervals import student_interval, wilson_interval
 
@@ -33,7 +33,7 @@ class _Part:
 class Figures:
     """All targets' figures."""
 
-    layout: Layout
+    layout: ResultTable
     parts: list[_Part]
     is_other: bool
     """Whether they are ratios or quantiles."""
@@ -109,7 +109,7 @@ def direct_figures(inputs: Inputs, level: float) -> Figures:
         # Any value but 0 and 1 tells the layout that these are not proportions.
         targets = Targets(np.full((len(names), 1), 2.0), names, [None] * len(names))
     multiplier = None if options.statistic != "total" else sizes if inputs.expands else areas.population
-    return Figures(Layout(areas, targets, multiplier), parts, is_other, together)
+    return Figures(ResultTable(areas, targets, multiplier), parts, is_other, together)
 
 
 def _of_table(inputs: Inputs, level: float) -> tuple[list[_Part], FloatArray]:

@@ -26,7 +26,7 @@ from arealis import (
 from arealis.numerics import FloatArray, IntArray, row_sums
 from arealis.stats.sampling import SamplingPlan
 from arealis.stats.survey import SurveyOptions, read_survey
-from arealis.stats.units import Areas, Layout, TargetOptions, known_tables, read_targets
+from arealis.stats.units import Areas, ResultTable, TargetOptions, known_tables, read_targets
 
 # Moretti and Whitworth's population: the ranges and class limits of two covariates, β, and the unit variance.
 _COVARIATES = {"x1": (145, 459, [224.2, 380.7]), "x2": (55, 345, [126.3, 272.1])}
@@ -51,10 +51,10 @@ class _RecordSampler(Simulator[FloatArray]):
     cluster: IntArray | None
 
     @cached_property
-    def _layout(self) -> Layout:
+    def _layout(self) -> ResultTable:
         areas = Areas.of_means(self.known["means"])
         multiplier = areas.population if self.targets.statistic == "total" else None
-        return Layout(areas, read_targets(self.units, self.targets, [])[1], multiplier)
+        return ResultTable(areas, read_targets(self.units, self.targets, [])[1], multiplier)
 
     def population(self, rng: np.random.Generator) -> FloatArray:
         return self._layout.targets.y

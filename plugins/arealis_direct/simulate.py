@@ -8,7 +8,7 @@ from arealis import InputError, Tables
 from arealis.numerics import FloatArray
 from arealis.numerics.mixed import UnitModel
 from arealis.stats.survey import RecordDomains
-from arealis.stats.units import Layout, UnitSimulator, why_unfittable
+from arealis.stats.units import ResultTable, UnitSimulator, why_unfittable
 from arealis_direct.inputs import Inputs
 
 # Stands for a population of unknown size: large enough that no correction is left.
@@ -25,7 +25,7 @@ class _Means:
         return np.where(self.domains.respondents > 0, means, np.nan)
 
 
-def direct_simulator(tables: Tables, inputs: Inputs, layout: Layout) -> UnitSimulator:
+def direct_simulator(tables: Tables, inputs: Inputs, layout: ResultTable) -> UnitSimulator:
     """Return a simulator with an effect for each area, and no covariates."""
     if inputs.survey.form != "records" or inputs.options.statistic in ("ratio", "quantile"):
         raise InputError("The bootstrap of `direct` is for means and totals from records.", _REMEDY)

@@ -10,7 +10,14 @@ from arealis.numerics import FloatArray, IntArray
 from arealis.numerics.mixed import UnitModel
 from arealis.stats import BenchmarkFigures, NestedEffects
 from arealis.stats.survey import Survey
-from arealis.stats.units import Areas, Auxiliary, Layout, read_constraints, read_sample, why_unfittable
+from arealis.stats.units import (
+    Areas,
+    ResultTable,
+    UnitCovariates,
+    read_constraints,
+    read_sample,
+    why_unfittable,
+)
 from arealis_unit_level.nested_error_model import ColumnFit
 from arealis_unit_level.options import NestedErrorOptions
 from arealis_unit_level.weights import with_design_effect, with_weights
@@ -25,7 +32,7 @@ class NestedErrorInputs:
     """
 
     survey: Survey
-    layout: Layout
+    layout: ResultTable
     model: UnitModel
     weighted: list[UnitModel]
     terms: list[str]
@@ -64,13 +71,13 @@ def read_nested_error(
             targets.require_variation()
         if "constraints" in tables and not set(options.covariates) <= set(tables["means"].columns):
             constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
-        covariates = Auxiliary(sample, areas.codes(sample), areas, tables["means"], constraints)
+        covariates = UnitCovariates(sample, areas.codes(sample), areas, tables["means"], constraints)
         model, terms = covariates.model(options, warnings)
         if reason := why_unfittable(model):
             problems.add(
                 reason, "Use fewer covariates, or `fay-herriot` with known variances.", input="sample"
             )
-    layout = Layout(areas, targets, model.population if options.statistic == "total" else None)
+    layout = ResultTable(areas, targets, model.population if options.statistic == "total" else None)
     benchmark = _benchmark(tables["benchmark"], layout, context) if "benchmark" in tables else None
     memberships = context.memberships(areas.index) if options.geographic_effects else {}
     if NestedEffects.of(memberships, model.sample_size > 0) is None:
@@ -84,7 +91,7 @@ def read_nested_error(
     return NestedErrorInputs(survey, layout, model, models, terms, memberships, benchmark)
 
 
-def _benchmark(table: pd.DataFrame, layout: Layout, context: Context) -> BenchmarkFigures:
+def _benchmark(table: pd.DataFrame, layout: ResultTable, context: Context) -> BenchmarkFigures:
     targets, areas = layout.targets, layout.areas
     assert areas.population is not None
     area, column = np.indices((len(areas.index), len(targets.y))).reshape(2, -1)

@@ -11,23 +11,23 @@ from arealis.stats.units.declarations import (
     sample_schema,
 )
 from arealis.stats.units.populations import example_tables, households, known_tables
-from arealis.stats.units.result_table import Layout
+from arealis.stats.units.result_table import ResultTable
 from arealis.stats.units.simulate import Population, Predictor, UnitSimulator
 from arealis.stats.units.targets import Targets, read_sample, read_targets
-from arealis.stats.units.unit_covariates import Auxiliary, why_unfittable
+from arealis.stats.units.unit_covariates import UnitCovariates, why_unfittable
 
 __all__ = [
     "CONSTRAINTS",
     "Areas",
-    "Auxiliary",
     "Constraints",
-    "Layout",
     "ModelOptions",
     "Population",
     "Predictor",
+    "ResultTable",
     "SampleOptions",
     "TargetOptions",
     "Targets",
+    "UnitCovariates",
     "UnitSimulator",
     "example_tables",
     "households",

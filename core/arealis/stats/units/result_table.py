@@ -19,7 +19,7 @@ from arealis_schemas.wording import counted
 
 
 @dataclass(frozen=True)
-class Layout:
+class ResultTable:
     """The cells of a result. `multiplier` turns the inhabited areas' means into totals, if those are wanted.
 
     An area with nobody in it has a total of 0 and no mean, so it has rows only among totals.

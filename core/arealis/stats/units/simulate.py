@@ -14,7 +14,7 @@ from arealis.numerics import FloatArray, divide, row_sums
 from arealis.numerics.mixed.unit_model import UnitModel
 from arealis.stats.sampling.redraw import FittedDesign
 from arealis.stats.survey.survey import Survey
-from arealis.stats.units.result_table import Layout
+from arealis.stats.units.result_table import ResultTable
 
 # A model may predict a proportion of 0 or less, from which nothing could be drawn.
 _LEAST_PROBABILITY = 1e-4
@@ -46,7 +46,7 @@ class UnitSimulator(Simulator[Population]):
 
     tables: Tables
     survey: Survey
-    layout: Layout
+    layout: ResultTable
     predictor: Predictor
     model: UnitModel
     beta: FloatArray

@@ -20,7 +20,7 @@ Terms = dict[str, tuple[FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True)
-class Auxiliary:
+class UnitCovariates:
     """The tables that covariates can come from. `area` is each unit's place among inhabited areas."""
 
     sample: pd.DataFrame
