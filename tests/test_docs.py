@@ -120,3 +120,16 @@ def test_the_site_has_no_broken_link_and_searches_without_a_network(tmp_path, un
         page.get_by_role("textbox", name="Search").press_sequentially("waiver")
         page.locator(".md-search-result__link[href*='glossary']").first.wait_for()
         assert not [url for url in requests if not url.startswith(("file:", "data:"))]
+
+
+def test_the_readmes_commands_end_in_a_verified_release(cli, tmp_path):
+    blocks = [text for language, _, text in BLOCK.findall(PAGES["README.md"]) if language == "sh"]
+    commands = [shlex.split(line, comments=True) for text in blocks for line in text.splitlines()]
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(encoding="utf-8"), re.MULTILINE)
+    for program, *arguments in commands:
+        if program == "arealis":
+            done = cli(*arguments)
+            assert done.code == 0, done.out + done.err
+        elif program == "make":  # CI runs these itself
+            assert arguments[0] in targets
+    assert cli("verify", "release-1").code == 0

@@ -148,6 +148,13 @@ def test_one_worker_two_workers_and_a_cluster_write_identical_files(cli, cluster
     assert written("one") == written("two") == written("cluster")
 
 
+def test_indicators_fitted_on_a_cluster_give_the_same_files(cli, cluster):
+    cli("init", "many", "--example", "indicators")
+    for out, flags in (("here", ()), ("there", ("--scheduler", cluster.address, "--no-reuse"))):
+        assert cli("run", "many/round.toml", "--out", out, "--no-report", *flags).code == 0
+    assert written("here") == written("there") and "rates.larger_areas.csv" in written("here")
+
+
 def test_killing_a_worker_in_the_middle_of_a_batch_changes_nothing(cli, cluster, machine):
     cli(*RUN, "--out", "one")
     with cluster.further_worker() as victim:
