@@ -16,7 +16,7 @@ _MAD_TO_SD = 1.4826
 
 
 class SexRatioOptions(Options):
-    """The thresholds of `sex_ratios`."""
+    """The thresholds of `sex-ratios`."""
 
     expected: dict[str, PositiveFloat] = Field(
         {},
@@ -36,7 +36,7 @@ class SexRatios(Check[SexRatioOptions]):
     with the `expected` ratios. Barracks, prisons and colleges also give unusual ratios.
     """
 
-    name = "sex_ratios"
+    name = "sex-ratios"
     options = SexRatioOptions
 
     def assess(self, evidence: Evidence, options: SexRatioOptions) -> Finding | None:

@@ -72,7 +72,7 @@ def _result(data: IncompleteTable, fitted: ChosenModel, table: FloatArray, level
     errors = _errors(with_weighed_totals(data, fitted), fitted, table, level)
     scaled = data.counts.area_totals[:, None] * to_shares(_seed(data))
     return full_result(
-        data, fitted, table, errors, level, unbenchmarked=scaled, direct_weight=1.0 * (data.seen > 0)
+        data, fitted, table, errors, level, unbenchmarked=scaled, direct_weight=np.sign(data.seen)
     )
 
 
