@@ -109,7 +109,7 @@ class SpatialModel(LinearModel):
             y[None, sampled]
         )
         independent = np.append(flat.area_variance, 0).clip(lower, upper)
-        point = start.variances.clip(lower, upper) if start else independent
+        point = start.variances.clip(lower, upper) if start else np.array([independent[0], 0.5])
         fit, converged = maximise_by_scoring(
             lambda at: self._at(y, precision, at), point, lower, upper, _STEPS
         )

@@ -7,21 +7,20 @@ An island has an empty row, so its effect is its own u. Only sparse factors are 
 """
 
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import splu
 
-from arealis.numerics import FloatArray, divide
+from arealis.numerics import FloatArray, IntArray, divide
 from arealis_schemas.joint_errors import JointErrors
 
 # Up to this many areas the joint errors are exact. Beyond, they are simulated, to stay narrow.
 _EXACT_AREAS = 300
 _DRAWS = 80
-_LEAST_BLOCK = 64
+_RUN = 64
 
 
 class SarEffects:
@@ -72,7 +71,7 @@ class SarPosterior:
     @cached_property
     def variances(self) -> FloatArray:
         """The diagonal of Σ, exactly."""
-        return self.variance * _inverse_diagonal(sparse.csr_array(self._matrix))
+        return self.variance * _inverse_diagonal(self._matrix, self._whole)
 
     def errors(self, rng: np.random.Generator) -> JointErrors:
         """Return Σ as joint errors. With many areas the correlations are simulated, but not the variances."""
@@ -90,27 +89,62 @@ def _factor(matrix: sparse.csc_array) -> Any:
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def _inverse_diagonal(matrix: sparse.csr_array) -> FloatArray:
-    """Order the areas in strips that touch only the next, then eliminate forward and substitute back."""
-    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-    matrix, size = matrix[order][:, order], len(order)
-    reach = np.maximum.accumulate(np.maximum.reduceat(matrix.indices, matrix.indptr[:-1])) + 1
-    cuts = [0, min(_LEAST_BLOCK, size)]
-    while cuts[-1] < size:
-        cuts.append(min(max(int(reach[cuts[-1] - 1]), cuts[-1] + _LEAST_BLOCK), size))
-    strips = [slice(*ends) for ends in pairwise(cuts)]
-    links = [matrix[one, other] for one, other in pairwise(strips)]
-    inverses: list[FloatArray] = []
-    for at, strip in enumerate(strips):
-        block = matrix[strip, strip].toarray()
-        if at:
-            block -= links[at - 1].T @ (inverses[-1] @ links[at - 1])
-        inverses.append(linalg.inv(block, overwrite_a=True, check_finite=False))
-    diagonal, covariance = np.empty(size), inverses.pop()
-    diagonal[order[strips.pop()]] = covariance.diagonal()
-    while strips:
-        inverse = inverses.pop()
-        carried = inverse @ links.pop()
-        covariance = inverse + carried @ covariance @ carried.T
-        diagonal[order[strips.pop()]] = covariance.diagonal()
-    return diagonal
+def _inverse_diagonal(matrix: sparse.csc_array, factor: Any) -> FloatArray:
+    """Return the diagonal of (LDLᵀ)⁻¹ by Takahashi's recursion, from its entries in the pattern of L alone.
+
+    Columns go in runs, from the last. A run's `front` is its own columns and the later rows that they reach,
+    and those rows all lie in the front of its parent run.
+    """
+    lower, pivots = sparse.csc_array(factor.L), factor.U.diagonal()
+    size, eliminated = len(pivots), np.argsort(factor.perm_c)
+    order = _subtrees_together(sparse.csc_array(matrix[eliminated][:, eliminated]))
+    lower, pivots = sparse.csc_array(lower[:, order].tocsr()[order]), pivots[order]
+    starts = range(0, size, _RUN)
+    later = [np.zeros(0, dtype=np.int64) for _ in starts]
+    waiting = np.zeros(len(starts), dtype=np.int64)
+    for run, start in enumerate(starts):
+        end = min(start + _RUN, size)
+        rows = np.union1d(later[run], lower.indices[lower.indptr[start] : lower.indptr[end]])
+        later[run] = rows = rows[rows >= end]
+        if len(rows):
+            parent = rows[0] // _RUN
+            later[parent] = np.union1d(later[parent], rows)
+            waiting[parent] += 1
+    diagonal, fronts = np.empty(size), {}
+    for run, start in reversed(list(enumerate(starts))):
+        own, rows = np.arange(start, min(start + _RUN, size)), later[run]
+        front, entries = np.append(own, rows), lower[:, start : start + len(own)].tocoo()
+        columns = np.zeros((len(front), len(own)))
+        columns[np.searchsorted(front, entries.row), entries.col] = entries.data
+        inverse, beyond = np.linalg.inv(columns[: len(own)]), np.zeros((0, 0))
+        if len(rows):
+            parent = rows[0] // _RUN
+            places = np.searchsorted(fronts[parent][0], rows)
+            beyond = fronts[parent][1].take(places, axis=0).take(places, axis=1)
+            waiting[parent] -= 1
+            if not waiting[parent]:
+                del fronts[parent]
+        reach = columns[len(own) :] @ inverse
+        crossed = -beyond @ reach
+        block = inverse.T @ (inverse / pivots[own, None]) - reach.T @ crossed
+        diagonal[order[own]] = block.diagonal()
+        if waiting[run]:
+            fronts[run] = front, np.block([[block, crossed.T], [crossed, beyond]])
+    return np.asarray(diagonal[factor.perm_c])
+
+
+def _subtrees_together(matrix: sparse.csc_array) -> IntArray:
+    """Order the columns so that each branch of the elimination tree is one stretch, by Liu's algorithm.
+
+    The tree comes from the matrix, because entries of its factor can underflow to 0.
+    """
+    size, above = matrix.shape[0], sparse.triu(matrix, 1, format="csc").tocoo()
+    parent, ancestor = [size] * size, [size] * size
+    for row, column in zip(above.row.tolist(), above.col.tolist(), strict=True):
+        node = row
+        while ancestor[node] < column:
+            ancestor[node], node = column, ancestor[node]
+        if ancestor[node] == size:
+            ancestor[node] = parent[node] = column
+    tree = sparse.csr_array((np.ones(size), (parent, np.arange(size))), (size + 1, size + 1))
+    return np.asarray(depth_first_order(tree, size, return_predecessors=False)[:0:-1], dtype=np.int64)
