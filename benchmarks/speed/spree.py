@@ -145,7 +145,7 @@ def geography() -> str:
     for title, choice in (("33,647 neighbourhoods × 5, flat", False), ("The same, geographic effects", True)):
         with tempfile.TemporaryDirectory() as scratch:
             add(title, Path(scratch), files, places, geographic_effects=choice)
-    for side in (55, 175):
+    for side in (45, 140):
         tables, _, areas, neighbours = lattice(np.random.default_rng(side), side, 0.2, 0.4, 30)
         with tempfile.TemporaryDirectory() as scratch:
             for name, table in (tables | {"areas": areas, "neighbours": neighbours}).items():
