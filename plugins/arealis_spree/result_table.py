@@ -26,6 +26,10 @@ _FAR_APART = (
     "The survey differs from the proxy by far more than populations change, so the fit used plain PQL. Check "
     "that both have the same areas and categories, and that the survey's counts are unweighted."
 )
+_FLAT_SUMS = (
+    "Without variances from a survey, the errors take the areas to change independently. The intervals of "
+    "larger areas are then probably too narrow."
+)
 _STRUCTURE_PLOT = Plot(
     title="Does the proxy's pattern still hold?",
     table="interactions",
@@ -55,6 +59,8 @@ def build_result(
     stalled = _stalled(fitted)
     if any(part is not None and part.fell_back for part in (*fitted.parts, fitted.mixed)):
         warnings = [*warnings, _FAR_APART]
+    if _has_flat_sums(fitted, context):
+        warnings = [*warnings, _FLAT_SUMS]
     described, errors = parameters(fitted), unraked_errors(fitted, carried) if context.want_mse else None
     columns, shares = _columns(fitted, carried), carried.shares
     state = fitted if shares.size <= _MOST_CELLS_KEPT else None
@@ -90,6 +96,14 @@ def refit_result(fitted: SpreeFit, context: Context) -> Result:
         converged=not _stalled(fitted),
         no_mse_reason=None if errors else "No MSE was asked for.",
     )
+
+
+def _has_flat_sums(fitted: SpreeFit, context: Context) -> bool:
+    if fitted.effect_variances is None or not context.want_mse:
+        return False
+    function = fitted.mixed.model.variances if fitted.mixed else None
+    estimated = function is not None and function.prior_variances.any()
+    return not estimated and len(context.larger_areas(fitted.data.composition.areas.index[:0]).columns) > 0
 
 
 def _carried(fitted: SpreeFit) -> Carried:

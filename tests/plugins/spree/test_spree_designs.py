@@ -157,6 +157,11 @@ def test_intervals_of_regions_hold_when_their_areas_change_together(world, name)
         assert world.error(ours) < 0.85 * world.error(flat) and 0.92 < world.covered(ours) < 0.98
 
 
+def test_sums_that_no_survey_informs_come_with_a_warning(world):
+    result = arealis.estimate("spree", **world.tables(survey=None), geography=regional(world), variances=0.04)
+    assert any("probably too narrow" in warning for warning in result.warnings)
+
+
 def test_islands_and_areas_outside_the_geography_are_estimated(world):
     geography = regional(world).assign(country="one", code=lambda table: table["area"])
     geography.loc[3, "region"] = None
