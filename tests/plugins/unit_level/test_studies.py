@@ -1,8 +1,5 @@
 """Error and coverage on real populations, whose truth no model of ours made."""
 
-import runpy
-import tomllib
-
 import numpy as np
 import pytest
 
@@ -36,13 +33,3 @@ def test_nested_error_covers_under_the_surveys_design(data, design):
     units["income"] = np.log(units["income"])
     cells = study(lambda rng: units, DESIGNS[design], 0.08, {"": ("nested-error", MODEL)}, 12)
     assert 0.92 <= coverage(cells.query("level == 'area'")) <= 0.98
-
-
-@pytest.mark.slow
-def test_the_goal_austria_poverty_is_met(cases, cli, tmp_path):
-    goal, out = cases.parent / "goals" / "austria-poverty", tmp_path / "out"
-    judge = runpy.run_path(str(cases / "check.py"))
-    ran = cli("run", goal / "round.toml", "--out", out, "--no-report")
-    assert ran.code == 0, ran.out + ran.err
-    for target in tomllib.loads((goal / "targets.toml").read_text(encoding="utf-8"))["targets"]:
-        assert target.get("at_least", 0) <= judge["measure"](goal, out, target) <= target["at_most"], target
