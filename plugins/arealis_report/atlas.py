@@ -59,7 +59,7 @@ class Atlas:
         for side in _SIDES:
             points = np.rint(page * side).astype(np.int64)
             # Of points that fall on one place, the first is enough.
-            kept = np.diff(points, axis=0, prepend=0).any(axis=1)
+            kept = np.asarray(np.diff(points, axis=0, prepend=0).any(axis=1))
             kept[starts] = True
             if kept.sum() <= _MOST_POINTS:
                 break

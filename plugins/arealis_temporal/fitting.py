@@ -142,7 +142,9 @@ def nested_effects(
     patterns = {"lasting": np.ones((periods, 1))}
     if timeline.surveyed.sum() > 1:
         walk = np.tri(periods, periods - 1, -1) * np.sqrt(np.diff(timeline.years))
-        patterns["drift"] = walk if rho is None else np.linalg.cholesky(by_lag(rho, timeline))
+        patterns["drift"] = (
+            walk if rho is None else np.linalg.cholesky(by_lag(rho, timeline)).astype(np.float64)
+        )
     return NestedEffects.of(context.memberships(areas), np.any(data.weights > 0, axis=1), patterns)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ class JointErrors:
         codes = np.ravel(groups)
         values = np.asarray(loadings, dtype=np.float64).reshape(len(codes), -1)
         width, members = values.shape[1], codes >= 0
-        index = np.int32 if max(values.size, (int(codes.max()) + 1) * width) < 2**31 else np.int64
+        index: Any = np.int32 if max(values.size, (int(codes.max()) + 1) * width) < 2**31 else np.int64
         columns = codes[members].astype(index)[:, None] * width + np.arange(width, dtype=index)
         starts = np.append(0, np.cumsum(members) * width).astype(index)
         shape = len(codes), max(int(codes.max()) + 1, 1) * width
@@ -72,7 +72,7 @@ class JointErrors:
     def shared(cls, loadings: Any, degrees: float = np.inf) -> Self:
         """Give factors that any cell may share, such as parameters: (cells, factors), dense or sparse."""
         if sparse.issparse(loadings):
-            return cls((_Term(sparse.csr_array(loadings), degrees=degrees),))
+            return cls((_Term(sparse.csr_array(cast(Any, loadings)), degrees=degrees),))
         return cls((_Term(np.asarray(loadings).reshape(len(loadings), -1), degrees=degrees),))
 
     @classmethod
@@ -157,7 +157,9 @@ class JointErrors:
         partners, total = np.asarray(rows), np.zeros(len(self))
         for ours, theirs in zip(self.terms, other.terms, strict=True):
             if isinstance(ours.loadings, np.ndarray):
-                total += ours.sign * np.einsum("ij,ij->i", ours.loadings, theirs.loadings[partners])
+                total += ours.sign * np.einsum(
+                    "ij,ij->i", ours.loadings, np.asarray(theirs.loadings)[partners]
+                )
             elif ours.loadings.nnz:
                 own, paired = ours.loadings.tocoo(), sparse.csr_array(theirs.loadings)
                 paired.sum_duplicates()  # sorts each row, so that it is searched by halving

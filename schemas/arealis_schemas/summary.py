@@ -21,8 +21,9 @@ class Summary:
     def __repr__(self) -> str:
         parts = [self.title]
         for heading, content in self.sections.items():
-            is_text = isinstance(content, list)
-            body = "\n".join(content) if is_text else _as_text(pd.DataFrame(content)).to_string(index=False)
+            body = (
+                "\n".join(content) if isinstance(content, list) else _as_text(content).to_string(index=False)
+            )
             parts.append(f"{heading}\n{body}")
         return "\n\n".join(parts)
 

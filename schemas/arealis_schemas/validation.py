@@ -112,8 +112,8 @@ def _converted(
                 f'Column "{column.name}" should hold numbers, but has {rows_of(values[unreadable])}.',
                 "Correct those cells, or leave their rows out.",
             )
-        everywhere = inside is None or column.name in _OF_EVERY_RECORD
-        _check_range(converted if everywhere else converted[inside], column, problems)
+        everywhere = column.name in _OF_EVERY_RECORD
+        _check_range(converted if everywhere or inside is None else converted[inside], column, problems)
     if inside is not None and column.name not in _OF_EVERY_RECORD:
         blank &= inside
     if not column.allow_empty and blank.any():

@@ -128,7 +128,8 @@ def _read(
     areas: pd.DataFrame | None,
     columns: Mapping[str, str] | None,
 ) -> tuple[dict[str, Input], dict[str, JointErrors]]:
-    inputs, errors = {}, {}
+    inputs: dict[str, Input] = {}
+    errors: dict[str, JointErrors] = {}
     if columns is not None and not isinstance(columns, Mapping):
         raise InputError("`columns` is not a mapping.", 'Write columns={"area": "your name for it"}.')
     with Problems() as problems:

@@ -49,6 +49,6 @@ def join(result: Result, frame: Any, on: str | None, columns: Sequence[str] | No
     if isinstance(frame, pd.DataFrame):
         return frame.assign(**{str(name): values.array for name, values in added.items()})
     whole = pa.table(frame)
-    for name, values in added.items():
-        whole = whole.append_column(name, pa.array(values))
+    for name in added.columns:
+        whole = whole.append_column(name, pa.array(added[name]))
     return whole if isinstance(frame, pa.Table) else type(frame)(whole)

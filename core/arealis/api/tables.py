@@ -37,7 +37,7 @@ def is_table(value: object) -> bool:
     """Say whether an argument can only be an input. A bare string might be a path or an option."""
     if isinstance(value, Mapping):
         return bool({"data", "path", "stored"} & value.keys())
-    kinds = pd.DataFrame | pd.Series | Result | os.PathLike
+    kinds = (pd.DataFrame, pd.Series, Result, os.PathLike)
     return (
         isinstance(value, kinds) or hasattr(value, "__arrow_c_stream__") or hasattr(value, "collect_schema")
     )
@@ -174,7 +174,7 @@ def _from_series(series: pd.Series, schema: TableSchema) -> pd.DataFrame:
         and not any(c.required or c.additive for c in numbers)
     ):
         value = series.name  # a covariate
-    return series.rename_axis(names).rename(value).reset_index()
+    return series.rename_axis(names).rename(str(value)).reset_index()
 
 
 def _long(frame: pd.DataFrame, schema: TableSchema) -> pd.DataFrame:
@@ -208,7 +208,8 @@ def _as_read(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _boundaries(given: Any) -> tuple[str, str]:
     settings = given if isinstance(given, Mapping) and "type" not in given else {"data": given}
-    data, key = settings.get("data", settings.get("path")), settings.get("key", "area")
+    data: Any = settings.get("data", settings.get("path"))
+    key = settings.get("key", "area")
     if isinstance(data, str | os.PathLike):
         return str(read_boundaries(Path(data), key, os.fspath(data)).table["text"].iloc[0]), key
     if hasattr(data, "geometry") and key in data:

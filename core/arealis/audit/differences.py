@@ -92,7 +92,8 @@ def _compare_rows(before: pd.DataFrame, after: pd.DataFrame) -> tuple[str, pd.Da
     both = one.merge(
         other, on=[*keys, "_copy"], how="outer", suffixes=(" before", " after"), indicator="_side"
     )
-    differs, moved = both["_side"] != "both", []
+    differs = both["_side"] != "both"
+    moved: list[str] = []
     for name in (name for name in columns if name not in keys):
         old, new = both[f"{name} before"], both[f"{name} after"]
         if (unequal := (old != new) & (old.notna() | new.notna())).any():

@@ -133,7 +133,7 @@ def _margins(results: Mapping[str, Result]) -> tuple[Margin, ...]:
     alike: dict[tuple[str, str | None, tuple[str, ...]], dict[str, pd.DataFrame]] = {}
     for indicator, result in results.items():
         for margin in result.margins:
-            alike.setdefault((margin.name, margin.weight, tuple(margin.totals)), {})[indicator] = (
+            alike.setdefault((margin.name, margin.weight, tuple(margin.totals.columns)), {})[indicator] = (
                 margin.totals
             )
     return tuple(Margin(name, _stacked(totals), weight) for (name, weight, _), totals in alike.items())

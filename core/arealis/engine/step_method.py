@@ -213,7 +213,7 @@ def _rows_of(table: pd.DataFrame, rows: Any, column: str, schema: TableSchema) -
     """Return one indicator's rows. A survey's records of any other grouping are a subpopulation."""
     keeps_design = schema.survey and "weight" in table and any(c.name == IN_DOMAIN for c in schema.columns)
     if not keeps_design:
-        own = table.iloc[rows].drop(columns=column)
+        own: pd.DataFrame = table.iloc[rows].drop(columns=column)
         # A covariate that only other indicators have is empty here.
         declared = {c.name for c in schema.columns if c.required}
         return own.drop(columns=[n for n, values in own.items() if n not in declared and values.isna().all()])

@@ -77,7 +77,7 @@ def _figures_of(area: str, levels: dict[str, Sums]) -> tuple[Sums, np.ndarray]:
     first = levels[found[0]].weights[rows[found[0]]]
     for name in found[1:]:
         weights = levels[name].weights[rows[name]]
-        if weights.shape != first.shape or (weights != first).nnz:
+        if weights.shape != first.shape or (weights - first).count_nonzero():
             raise InputError(f'"{area}" is the label of different areas: {listing(found)}.', "Rename one.")
     return levels[found[0]], rows[found[0]]
 

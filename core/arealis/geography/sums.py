@@ -83,7 +83,7 @@ class Summing:
         keys = self._result.keys
         summable = [key for key in keys if key not in ("area", *_NEVER_SUMMED)]
         subsets = [over for size in range(len(summable) + 1) for over in combinations(summable, size)]
-        found = [
+        found: list[Sums | None] = [
             self.at(level, over)
             for level in ("area", *self.levels, ALL)
             for over in subsets
