@@ -118,7 +118,7 @@ def _middle(name: str, label: str) -> float:
         length = (int(span[2]) - int(span[1])) % 10 ** len(span[2])
         # 2003-06 is a month.
         if length == 1 or (int(span[2]) > 12 and length < 50):
-            return int(span[1]) + (length + 1) / 2
+            return float(int(span[1]) + (length + 1) / 2)
     (start,) = period_times([label])
     if start is None:
         raise InputError(

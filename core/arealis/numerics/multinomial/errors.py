@@ -38,7 +38,7 @@ class ShareErrors:
     def variance(self, *, exact: bool = True) -> FloatArray:
         """Return each share's variance without raking. Unless `exact`, it has about five digits."""
         total = np.empty(self.shares.shape)
-        for areas in area_blocks(len(total), total.shape[1]):
+        for areas in area_blocks(len(total), self.shares.shape[1]):
             shares, diagonal = self.shares[areas], self.diagonal[areas]
             others = (shares**2 * diagonal).sum(axis=1, keepdims=True)
             total[areas] = shares**2 * (diagonal * (1 - 2 * shares) + others)

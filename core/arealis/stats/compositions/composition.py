@@ -231,5 +231,5 @@ class Composition:
         return pd.DataFrame(keys | flat, copy=False)
 
 
-def _flat(values: FloatArray | BoolArray, shape: tuple[int, ...]) -> FloatArray | BoolArray:
+def _flat(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(np.ravel(values if values.shape == shape else np.broadcast_to(values, shape)))
