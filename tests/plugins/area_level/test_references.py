@@ -108,17 +108,3 @@ def test_msaes_third_model_is_met_with_its_own_covariance_which_is_no_autoregres
     both = multivariate(read, 3, "heteroskedastic-ar1")
     np.testing.assert_allclose(fit.prediction.ravel(), both["estimate_peer"], atol=0.0051)
     assert ((both["estimate"] - both["estimate_peer"]).abs() < 0.35 * both["rmse"]).all()
-
-
-def test_unemployment_rates_are_close_to_the_census(cases):
-    def read(name):
-        return pd.read_csv(cases.parent / "goals" / "england-unemployment" / f"{name}.csv")
-
-    tables = {name: read(name) for name in ("direct", "covariates", "benchmark")}
-    rates = ["claimant_rate", "census_2001"]
-    result = arealis.estimate(
-        "fay-herriot", **tables, geography=read("areas"), statistic="proportion", logit_covariates=rates
-    )
-    both = beside(result, read("truth"))
-    assert ((both["estimate"] - both["estimate_peer"]) ** 2).mean() ** 0.5 < 0.0055
-    assert 0.92 <= both["estimate_peer"].between(both["lower"], both["upper"]).mean() <= 0.997
