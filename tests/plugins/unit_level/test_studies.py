@@ -22,7 +22,10 @@ def test_the_head_count_of_us_earnings_beats_the_direct_estimate_and_covers(data
     }
     cells = study(lambda rng: units, DESIGNS["Simple random"], 0.08, {"": ("ebp", options)}, 8)
     areas = cells.query("level == 'area'").dropna(subset="direct")
-    ours, direct = (np.linalg.norm(areas[name] - areas["truth"]) for name in ("estimate", "direct"))
+    # One tiny state makes the direct estimates' observed error very noisy, so their exact variance is used.
+    p, people, size = areas["truth"], areas["population"], areas["respondents"]
+    direct = np.sqrt((p * (1 - p) / size * (people - size) / (people - 1)).sum())
+    ours = np.linalg.norm(areas["estimate"] - p)
     assert ours / direct <= 0.47 and 0.9 <= coverage(areas) <= 0.98
 
 
@@ -30,6 +33,5 @@ def test_the_head_count_of_us_earnings_beats_the_direct_estimate_and_covers(data
 @pytest.mark.parametrize("design", ["Two-stage", "Informative"])
 def test_nested_error_covers_under_the_surveys_design(data, design):
     units = workers()
-    units["income"] = np.log(units["income"])
-    cells = study(lambda rng: units, DESIGNS[design], 0.08, {"": ("nested-error", MODEL)}, 12)
+    cells = study(lambda rng: units, DESIGNS[design], 0.08, {"": ("nested-error", MODEL)}, 40)
     assert 0.92 <= coverage(cells.query("level == 'area'")) <= 0.98
