@@ -85,7 +85,7 @@ class UnitResiduals(Check[ResidualOptions]):
             noise = options.critical(len(groups)) * groups["se"] + 0.5 / groups["sample_size"]
             gaps.append(gap.max())
             if (wrong := (gap > noise) & (gap > options.difference)).any():
-                cells, worst = groups[wrong], groups.loc[gap[wrong].idxmax()]
+                cells, worst = groups[wrong], groups.iloc[int(np.argmax(gap * wrong))]
                 faults.append(
                     f"In group {worst['group']} of {len(groups)} by predicted value, the model gives a "
                     f"share of {worst['predicted']:.1%} and the sample {worst['observed']:.1%}. Add "

@@ -88,7 +88,7 @@ def fit_incomes(
     weight = inputs.survey.weight if options.use_weights else np.ones(len(y))
     if not weighted:
         zones = _unscaled(zones, replace(model, weight=weight), basis, t, area_variance, unit_variance)
-    effects = Effects.fitted(zones, area_variance, like and like.effects)
+    effects = Effects.fitted(zones, area_variance, like.effects if like else None)
     size, deviation = float(model.effective_size.sum()), np.sqrt(unit_variance)
     line = like.line if like else _line(inputs, y, options)
     normal = Normal(deviation, max(size - np.count_nonzero(model.sample_size), 3))
@@ -130,7 +130,7 @@ def _unscaled(
     beta = np.linalg.solve(xx + (x.T * part) @ x, xy + x.T @ (part * means))
     information = xx * (model.weight.sum() / (model.weight**2).sum()) / within
     weighted = replace(zones, values=means, weights=precision, design=x, within=(information, xy))
-    return centred_on(weighted, beta, between)
+    return centred_on(weighted, beta.astype(float), between)
 
 
 def _transformation(

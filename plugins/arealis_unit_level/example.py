@@ -78,7 +78,10 @@ def _surveyed(
     census, area = households(sizes, rng), np.repeat(np.arange(len(sizes)), sizes)
     units = with_targets(census, effects[area], rng)
     design = plan.from_units(area, drawn, units["income"].to_numpy(), rng)
-    return {"sample": units.take(design.index).join(design).reset_index(drop=True), "census": census}
+    return {
+        "sample": units.take(design.index.to_numpy()).join(design).reset_index(drop=True),
+        "census": census,
+    }
 
 
 def census_example(rng: np.random.Generator) -> Tables:

@@ -87,7 +87,9 @@ class _CensusSampler(Simulator[FloatArray]):
 
     def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
         design = self.options.sampling.from_units(self._areas[1], self.sizes, population, rng)
-        sample = self.census.take(design.index).assign(**{self.options.target: population[design.index]})
+        sample = self.census.take(design.index.to_numpy()).assign(
+            **{self.options.target: population[design.index]}
+        )
         sample = sample.drop(columns=design.columns, errors="ignore").join(design)
         return {"sample": sample.reset_index(drop=True), "census": self.census}
 

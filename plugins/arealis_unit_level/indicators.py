@@ -68,7 +68,9 @@ class QuintileShare(Indicator):
         poor = value <= incomes.of_units(incomes.cut(0.2))
         # With fewer than five units, or with ties at the top, nobody lies above the last cut.
         rich = (value > incomes.of_units(incomes.cut(0.8))) | (value == incomes.of_units(incomes.cut(1)))
-        top, bottom = (incomes.mean(value * fifth) / incomes.mean(fifth * 1.0) for fifth in (rich, poor))
+        top, bottom = (
+            incomes.mean(value * fifth) / incomes.mean(fifth.astype(float)) for fifth in (rich, poor)
+        )
         return divide(top, bottom.clip(0), np.nan)
 
 

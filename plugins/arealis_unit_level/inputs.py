@@ -204,7 +204,11 @@ def _areas(
             f"is a mistake: {problem.hint}"
         )
     labels = known.index.append(pd.Index(sorted({*lacking, *distinct[~inhabited]}), dtype="str"))
-    return labels, len(known), [labels.get_indexer(sample["area"]), labels.get_indexer(distinct)[codes]]
+    return (
+        labels,
+        len(known),
+        [labels.get_indexer(pd.Index(sample["area"])), labels.get_indexer(pd.Index(distinct))[codes]],
+    )
 
 
 def _zones(

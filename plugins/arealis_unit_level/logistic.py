@@ -154,7 +154,7 @@ def _answers(inputs: Inputs, options: LogisticOptions) -> FloatArray:
         if not (yes := labels == options.event).any():
             hint = suggestion(options.event, labels.unique())
             raise InputError(f'Target "{options.target}" is never "{options.event}".', hint, input="sample")
-        return yes.to_numpy(dtype=float)
+        return np.asarray(yes, dtype=float)
     answers = labels.str.lower().map({"0": 0.0, "1": 1.0, "false": 0.0, "true": 1.0})
     if answers.isna().any():
         raise InputError(
@@ -163,4 +163,4 @@ def _answers(inputs: Inputs, options: LogisticOptions) -> FloatArray:
             'Name the value to count, as in event = "yes". For a number such as income, use `ebp`.',
             input="sample",
         )
-    return answers.to_numpy(dtype=float)
+    return np.asarray(answers, dtype=float)

@@ -50,7 +50,7 @@ class LogisticSample:
 
         # With orthogonal covariates whose mean square is 1, this is the model with an intercept alone.
         start = self.x.sum(axis=0) * special.logit(np.average(self.y, weights=self.weight))
-        found = optimize.minimize(
+        found = optimize.minimize(  # type: ignore[call-overload]
             lambda point: -at(point).log_likelihood,
             np.append(start / len(self.x), 0.5),
             jac=lambda point: -at(point).score,

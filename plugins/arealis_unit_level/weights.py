@@ -25,7 +25,8 @@ def with_design_effect(
     model: UnitModel, y: FloatArray, domains: Domains, options: FittingOptions
 ) -> UnitModel:
     """Divide the weights by the design effect of the residuals of y (columns, units), pooled over columns."""
-    measured = options.use_clusters and domains.means(y[0]).basis != "weights"
+    stated = options.replicate_weights or options.calibration or options.design_effect is not None
+    measured = options.use_clusters and bool(stated or {"cluster", "design_effect"} & set(domains.rows))
     if model.weight is None and not measured:
         return model
     fit, effect = model.fit(y), np.ones(len(model.area))
