@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from arealis.numerics import FloatArray, VarianceComponents, critical_value, divide
 from arealis.numerics.mixed import AreaModel, orthonormal_basis
@@ -120,7 +121,7 @@ class FayHerriotModel(LinearModel):
             variance = np.array([typical * np.exp(log_ratio)])
             return -float(fit.model.at(variance, fit.variances).log_likelihood + factor(variance)[0][0])
 
-        best = optimize.minimize_scalar(deviance, bounds=(-18, 7), options={"xatol": 1e-7}).x
+        best = scipy.optimize.minimize_scalar(deviance, bounds=(-18, 7), options={"xatol": 1e-7}).x
         variance = float(typical * np.exp(best))
         return fit.model.at(np.array([variance]), fit.variances), self._notes(variance, True)
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 from scipy.special import ndtr
 
 from arealis import Context, JointErrors, Tables
@@ -53,7 +53,7 @@ def _variance(residuals: FloatArray, sampling: FloatArray, k: float) -> float:
     high = np.max(residuals**2) / expected
     while high > 1e-8 * np.median(sampling):
         if score(high / 4) > 0:
-            return float(optimize.brentq(score, high / 4, high, xtol=1e-300, rtol=1e-13))
+            return float(scipy.optimize.brentq(score, high / 4, high, xtol=1e-300, rtol=1e-13))
         high /= 4
     return 0.0
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from arealis import listing
 from arealis.numerics import FloatArray, divide
@@ -38,7 +38,7 @@ class Regression:
             explained = moment @ np.linalg.solve(x.T @ (x / total[:, None]), moment)
             return float(np.log(2 * np.pi * total).sum() + y @ (y / total) - explained)
 
-        best = optimize.minimize_scalar(deviance, bounds=(0, np.log(2 + 10 * np.mean(y**2) / typical)))
+        best = scipy.optimize.minimize_scalar(deviance, bounds=(0, np.log(2 + 10 * np.mean(y**2) / typical)))
         return -best.fun / 2, float(typical * np.expm1(best.x)), x.shape[1] + 1
 
     def criterion(self, names: list[str], kind: str) -> float:

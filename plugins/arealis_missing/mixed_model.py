@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from arealis.numerics import FloatArray
 from arealis_missing.expectation import Counts, expect
@@ -75,7 +75,7 @@ class PredictorDesign:
         level = np.full((categories, categories), 1 / categories)
         response = (np.eye(categories) - level) / RESPONSE_CONTRAST_SD**2
         response += level / (categories * RESPONSE_LEVEL_SD**2)
-        return block_diag(np.eye(size) / COEFFICIENT_SD**2, response)
+        return scipy.linalg.block_diag(np.eye(size) / COEFFICIENT_SD**2, response)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import helmert
+import scipy
 from scipy.special import chdtrc
 
 from arealis import Labels, parameter_table
@@ -37,7 +37,7 @@ def parameters(data: IncompleteTable, fitted: ChosenModel) -> pd.DataFrame:
 def informativeness(model: EmpqlFit) -> tuple[float, int, float]:
     """Return Wald's statistic, its degrees of freedom and its p-value for every ξ being the same."""
     xi, covariance = _response_effects(model)
-    contrasts = helmert(len(xi))
+    contrasts = scipy.linalg.helmert(len(xi))
     differences = contrasts @ xi
     statistic = float(differences @ np.linalg.solve(contrasts @ covariance @ contrasts.T, differences))
     return statistic, len(differences), float(chdtrc(len(differences), statistic))

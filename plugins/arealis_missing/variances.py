@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import block_diag, helmert
+import scipy
 
 from arealis.numerics import FloatArray
 
@@ -34,7 +34,7 @@ class Variances:
         """Start from independent effects. Only contrasts matter, so a full covariance has rank K − 1."""
         if form != "full":
             return cls(form, np.diag(np.sqrt(variances)), response)
-        contrasts = helmert(len(variances))
+        contrasts = scipy.linalg.helmert(len(variances))
         return cls(form, contrasts.T @ np.linalg.cholesky((contrasts * variances) @ contrasts.T), response)
 
     @property
@@ -100,7 +100,9 @@ def _penalty(variances: Variances, flat: FloatArray) -> tuple[FloatArray, FloatA
     Each variance σ² adds (log σ² − σ²)/2. That keeps it off zero, where intervals would claim that the model
     is exact, and finite where no data bear on it. Pooled variances share one such term.
     """
-    whitened = block_diag(variances.root.T @ variances.root, [variances.response]) / UNINFORMED_VARIANCE
+    whitened = (
+        scipy.linalg.block_diag(variances.root.T @ variances.root, [variances.response]) / UNINFORMED_VARIANCE
+    )
     lengths = (flat**2).sum(axis=1)
     weights = np.ones(len(flat))
     if variances.form in ("pooled", "common"):

@@ -1,7 +1,7 @@
 """The design effect that a table of bare counts shows."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 from scipy.special import chdtri
 
 from arealis.numerics import BlockData, VarianceComponents, fit_blocks
@@ -34,6 +34,6 @@ def design_effect(data: BlockData, timeline: Timeline) -> float | None:
     simple = deviance(0)
     if deviance(2 * np.log(_LEAST)) > simple:
         return None
-    best = minimize_scalar(deviance, bounds=(0, np.log(_GREATEST)), options={"xatol": 0.01})
+    best = scipy.optimize.minimize_scalar(deviance, bounds=(0, np.log(_GREATEST)), options={"xatol": 0.01})
     clear = best.x > np.log(_LEAST) and simple - best.fun > chdtri(1, _LEVEL)
     return float(np.exp(best.x)) if clear else None

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
+import scipy
 from scipy.special import chdtri, ndtr, ndtri
 
 from arealis import InputError, Tables, listing, period_lengths
@@ -165,7 +165,7 @@ def shows_correlation(fit: BlockFit, timeline: Timeline) -> bool:
 
 def estimated_autocorrelation(fit: BlockFit, timeline: Timeline) -> float:
     """Return the sampling errors' autocorrelation by REML. Their known variances make that possible."""
-    best = minimize_scalar(
+    best = scipy.optimize.minimize_scalar(
         lambda rho: -_correlated(fit, rho, timeline).log_likelihood,
         bounds=(0, LARGEST_RHO),
         options={"xatol": 0.01},

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.polynomial.hermite_e import hermegauss
-from scipy import optimize, special
+from scipy import special
 
 from arealis.numerics import FloatArray, IntArray, divide, group_sums
 from arealis.stats import NestedModel
@@ -50,7 +51,7 @@ class LogisticSample:
 
         # With orthogonal covariates whose mean square is 1, this is the model with an intercept alone.
         start = self.x.sum(axis=0) * special.logit(np.average(self.y, weights=self.weight))
-        found = optimize.minimize(  # type: ignore[call-overload]
+        found = scipy.optimize.minimize(  # type: ignore[call-overload]
             lambda point: -at(point).log_likelihood,
             np.append(start / len(self.x), 0.5),
             jac=lambda point: -at(point).score,

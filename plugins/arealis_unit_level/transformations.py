@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from arealis.numerics import FloatArray
 from arealis.numerics.mixed import UnitModel
@@ -78,5 +79,7 @@ def best_shift(y: FloatArray, model: UnitModel) -> BoxCox:
 
 
 def _maximiser(function: Callable[[float], float], low: float, high: float) -> float:
-    found = optimize.minimize_scalar(lambda at: -function(at), bounds=(low, high), options={"xatol": 1e-6})
+    found = scipy.optimize.minimize_scalar(
+        lambda at: -function(at), bounds=(low, high), options={"xatol": 1e-6}
+    )
     return float(found.x)

@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from arealis.numerics.arrays import FloatArray, IntArray, divide
 
@@ -28,7 +28,7 @@ def block_inverse_root(matrix: sparse.csr_array, *, singular: bool = False) -> t
     """Do what `inverse_root` does for each connected block, all blocks of one size at once."""
     entries = sparse.coo_array(matrix)
     entries.sum_duplicates()
-    block = connected_components(matrix, directed=False)[1]
+    block = scipy.sparse.csgraph.connected_components(matrix, directed=False)[1]
     size, place = np.bincount(block)[block], np.empty(len(block), dtype=np.int64)
     parts, log_determinant = [], 0.0
     for width in np.unique(size):

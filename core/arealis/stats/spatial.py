@@ -10,9 +10,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.sparse.csgraph import depth_first_order
-from scipy.sparse.linalg import splu
 
 from arealis.numerics import FloatArray, IntArray, divide
 from arealis_schemas.joint_errors import JointErrors
@@ -86,7 +85,9 @@ class SarPosterior:
 
 def _factor(matrix: sparse.csc_array) -> Any:
     """These matrices are positive definite or diagonally dominant, so they need no pivoting."""
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return scipy.sparse.linalg.splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
 
 
 def _inverse_diagonal(matrix: sparse.csc_array, factor: Any) -> FloatArray:
@@ -147,4 +148,6 @@ def _subtrees_together(matrix: sparse.csc_array) -> IntArray:
         if ancestor[node] == size:
             ancestor[node] = parent[node] = column
     tree = sparse.csr_array((np.ones(size), (parent, np.arange(size))), (size + 1, size + 1))
-    return np.asarray(depth_first_order(tree, size, return_predecessors=False)[:0:-1], dtype=np.int64)
+    return np.asarray(
+        scipy.sparse.csgraph.depth_first_order(tree, size, return_predecessors=False)[:0:-1], dtype=np.int64
+    )
