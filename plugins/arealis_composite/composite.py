@@ -10,8 +10,8 @@ import numpy as np
 from arealis import Context, Estimator, Fit, InputError, Plot, Result, Simulator, Tables, TableSchema
 from arealis.numerics import FloatArray, divide
 from arealis.stats.survey import RecordDomains
-from arealis.stats.units import CONSTRAINTS, example_tables, means_schema, sample_schema
-from arealis_composite.inputs import Inputs, read_inputs, require_model
+from arealis.stats.units import CONSTRAINTS, Constraints, example_tables, means_schema, sample_schema
+from arealis_composite.inputs import Inputs, for_refit, read_inputs, require_model
 from arealis_composite.microsimulation import Reweighted
 from arealis_composite.model import describe, errors_of, fit_parameters, synthetic_mse
 from arealis_composite.mse import Parameters, SyntheticError
@@ -175,6 +175,16 @@ class Composite(Estimator[CompositeOptions]):
             state=combination,
         )
 
+    def refit(self, fit: Fit[CompositeOptions], tables: Tables) -> Result:
+        if fit.context.want_mse:
+            return super().refit(fit, tables)
+        # The variances are fitted afresh: an area's own would carry its held-out answers into its weight.
+        options = fit.options.model_copy(update=for_refit(fit.options))
+        inputs, domains = _read(tables, options, [], fit.result.state.reweighted.inputs.constraints)
+        reweighted = Reweighted(inputs, inputs.reweight(options))
+        parts = Combination(reweighted, domains, options, fit.context).parts(inputs.layout.targets.y)
+        return reweighted.predictions(parts.estimate, synthetic=parts.synthetic)
+
     def simulator(self, fit: Fit[CompositeOptions], options: Any) -> Simulator[Any]:
         combination: Combination = fit.result.state
         return combination.reweighted.simulator(fit.tables, fit.options, combination)
@@ -183,10 +193,12 @@ class Composite(Estimator[CompositeOptions]):
         return example_tables(rng, self.inputs), {"target": "income"}
 
 
-def _read(tables: Tables, options: CompositeOptions, warnings: list[str]) -> tuple[Inputs, RecordDomains]:
-    inputs = read_inputs(tables, options, warnings)
+def _read(
+    tables: Tables, options: CompositeOptions, warnings: list[str], constraints: Constraints | None = None
+) -> tuple[Inputs, RecordDomains]:
+    inputs = read_inputs(tables, options, warnings, constraints)
     require_model(inputs, options)
-    domains = inputs.layout.areas.domains(inputs.survey)
+    domains = inputs.domains
     if reason := domains.why_no_variance():
         raise InputError(reason, "Use `microsimulation`, or larger areas.", input="sample")
     return inputs, domains

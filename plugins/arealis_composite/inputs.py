@@ -10,7 +10,7 @@ from arealis import InputError, Limit, Problems, Tables
 from arealis.numerics import IntArray, divide
 from arealis.numerics.mixed import UnitModel
 from arealis.stats.sampling import FittedDesign
-from arealis.stats.survey import Survey
+from arealis.stats.survey import RecordDomains, Survey
 from arealis.stats.units import (
     Constraints,
     ResultTable,
@@ -23,6 +23,9 @@ from arealis_composite.mse import Clustering, SyntheticError
 from arealis_composite.options import SyntheticOptions
 from arealis_composite.reweighting import Reweighting, reweight
 from arealis_composite.weight_tables import check_export
+
+# Cross-validation compares predictions with a few held-out answers, whose noise is far above this.
+_REFIT_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -45,13 +48,17 @@ class Inputs:
         return "area" in self.sample
 
     @cached_property
+    def domains(self) -> RecordDomains:
+        return self.layout.areas.domains(self.survey)
+
+    @cached_property
     def clustering(self) -> Clustering:
         """Measure the design's effect on the residuals from a regression, within areas."""
         y, x, survey = self.layout.targets.y, self.model.x, self.survey
         plain = np.ones((len(y), len(self.model.population)))
         if not self.located:
             return Clustering(FittedDesign(survey.cluster, np.zeros(len(y))), plain)
-        domains = self.layout.areas.domains(survey)
+        domains = self.domains
         if survey.cluster is None:
             return Clustering(FittedDesign(None, np.zeros(len(y))), plain * domains.given_effect.clip(1))
         residuals = domains.means(y.T - x @ np.linalg.lstsq(x, y.T)[0])
@@ -83,8 +90,10 @@ class Inputs:
         )
 
 
-def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) -> Inputs:
-    """Check the tables against each other, and turn them into arrays."""
+def read_inputs(
+    tables: Tables, options: SyntheticOptions, warnings: list[str], constraints: Constraints | None = None
+) -> Inputs:
+    """Check the tables against each other, and turn them into arrays. A refit has its `constraints` read."""
     sample = tables["sample"]
     with Problems() as problems:
         with problems.caught():
@@ -97,8 +106,9 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
             problems.add(
                 'The bootstrap needs the column "area".', 'Set synthetic_mse = "exact".', input="sample"
             )
-        constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
-        constraints = constraints.for_populations(tables.get("means"), options.margin_tolerance, warnings)
+        if constraints is None:
+            constraints = read_constraints(tables["constraints"], options.margin_tolerance, warnings)
+            constraints = constraints.for_populations(tables.get("means"), options.margin_tolerance, warnings)
         areas, area = constraints.areas, np.zeros(len(sample), dtype=np.int64)
         if "area" in sample:
             with problems.caught():
@@ -115,6 +125,11 @@ def read_inputs(tables: Tables, options: SyntheticOptions, warnings: list[str]) 
         warnings.append('The sample has no column "weight", so every unit starts with the same weight.')
     layout = ResultTable(areas, targets, areas.population if options.statistic == "total" else None)
     return Inputs(survey, layout, constraints, codes, model, terms)
+
+
+def for_refit(options: SyntheticOptions) -> dict[str, object]:
+    """Return the changes to the options that spare a refit work which its predictions do not need."""
+    return {"tolerance": max(options.tolerance, _REFIT_TOLERANCE), "synthetic_mse": "exact"}
 
 
 def require_model(inputs: Inputs, options: SyntheticOptions) -> None:

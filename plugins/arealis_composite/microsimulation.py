@@ -28,7 +28,7 @@ from arealis.stats.units import (
     means_schema,
     sample_schema,
 )
-from arealis_composite.inputs import Inputs, read_inputs, require_model
+from arealis_composite.inputs import Inputs, for_refit, read_inputs, require_model
 from arealis_composite.joint_errors import ErrorParts, joint_errors
 from arealis_composite.model import describe, errors_of, fit_parameters, synthetic_mse
 from arealis_composite.mse import Parameters, SyntheticError
@@ -49,6 +49,14 @@ class Reweighted:
         # Rounding can carry a proportion one digit past 1.
         return np.where(self.inputs.layout.targets.bounded[:, None], np.minimum(means, 1), means)
 
+    def predictions(self, estimate: FloatArray, **further: FloatArray) -> Result:
+        """Return all that cross-validation reads: the estimates beside the direct ones, without errors."""
+        layout, domains = self.inputs.layout, self.inputs.domains
+        sampled = domains.respondents > 0
+        direct = np.where(sampled, domains.average(layout.targets.y), np.nan)
+        table = layout.table(estimate, None, sampled, further | {"direct": direct}, {})
+        return layout.result(table, [], no_mse_reason="No MSE was asked for.")
+
     def joint_errors(
         self,
         error: SyntheticError,
@@ -63,7 +71,7 @@ class Reweighted:
         sampling, residual, part = np.zeros_like(mse), np.zeros_like(mse), np.zeros(mse.shape[1])
         unlocated = np.zeros(len(y))
         if inputs.located:
-            domains = layout.areas.domains(inputs.survey)
+            domains = inputs.domains
             sampling = unit_variance * model.scale_mean * domains.simple_variance * inputs.clustering.effects
             residual = domains.average(y) - self.weights.means(y)
             part = divide(domains.weight_sum, domains.weight_sum.sum())
@@ -175,7 +183,7 @@ class Microsimulation(Estimator[SyntheticOptions]):
             dict[str, FloatArray](),
         )
         if inputs.located:
-            direct = layout.areas.domains(inputs.survey).means(y.T)
+            direct = inputs.domains.means(y.T)
             shown, plain = layout.direct_columns(direct)
             plain["direct_weight"] = np.zeros_like(estimate)
             sampled, scaled = direct.sampled, scaled | shown
@@ -190,6 +198,15 @@ class Microsimulation(Estimator[SyntheticOptions]):
             no_mse_reason=reason,
             state=reweighted,
         )
+
+    def refit(self, fit: Fit[SyntheticOptions], tables: Tables) -> Result:
+        earlier: Inputs = fit.result.state.inputs
+        if fit.context.want_mse or not earlier.located:
+            return super().refit(fit, tables)
+        options = fit.options.model_copy(update=for_refit(fit.options))
+        inputs = read_inputs(tables, options, [], earlier.constraints)
+        reweighted = Reweighted(inputs, inputs.reweight(options))
+        return reweighted.predictions(reweighted.predict(inputs.layout.targets.y))
 
     def simulator(self, fit: Fit[SyntheticOptions], options: Any) -> Simulator[Any]:
         reweighted: Reweighted = fit.result.state
