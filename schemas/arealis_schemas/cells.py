@@ -77,7 +77,7 @@ def as_numbers(values: pd.Series) -> tuple[pd.Series, pd.Series]:
             if values.dtype == np.float64
             else pd.Series(values.to_numpy("float64", na_value=np.nan), index=values.index, name=values.name)
         )
-        return numbers, pd.Series(np.isinf(numbers), index=values.index)
+        return numbers, pd.Series(np.isinf(numbers.to_numpy()), index=values.index, copy=False)
     text = as_labels(values)
     cells = pa.array(text)
     try:
@@ -95,6 +95,8 @@ def as_found(values: pd.Series) -> pd.Series:
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
         return as_categories(values)
+    if values.dtype == np.float64:
+        return values
     numbers, unreadable = as_numbers(values)
     if pd.api.types.is_numeric_dtype(values):
         return numbers

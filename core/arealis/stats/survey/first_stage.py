@@ -10,11 +10,20 @@ from arealis.stats.survey.declarations import SurveyOptions
 from arealis_schemas.errors import InputError
 from arealis_schemas.wording import counted, listing
 
+# A table of all possible pairs is quicker than a sort, while it has no more slots than this for each member.
+_MOST_SLOTS = 2
+
 
 def pairs(first: IntArray, second: IntArray) -> tuple[IntArray, IntArray]:
     """Return one member of each distinct pair of codes, and each member's pair."""
-    _, member, pair = np.unique(first * (second.max() + 1) + second, return_index=True, return_inverse=True)
-    return member, pair
+    joined = first * (second.max() + 1) + second
+    if joined.min() < 0 or joined.max() >= _MOST_SLOTS * len(joined):
+        _, member, pair = np.unique(joined, return_index=True, return_inverse=True)
+        return member, pair
+    earliest = np.full(joined.max() + 1, len(joined))
+    np.minimum.at(earliest, joined, np.arange(len(joined)))
+    present = earliest < len(joined)
+    return earliest[present], (np.cumsum(present) - 1)[joined]
 
 
 def codes_of(values: pd.Series) -> IntArray:

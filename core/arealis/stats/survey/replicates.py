@@ -104,8 +104,10 @@ def read_replicates(
 
 
 def _weights(values: pd.Series, used: BoolArray) -> FloatArray:
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float)
-    if (unusable := ~np.isfinite(numbers)).any():
+    parsed = values if values.dtype == np.float64 else pd.to_numeric(values, errors="coerce")
+    numbers = parsed.to_numpy(dtype=float)
+    if not (finite := np.isfinite(numbers)).all():
+        unusable = ~finite
         if (unusable & used).any():
             raise InputError(
                 f'Replicate weight "{values.name}" should hold numbers, but has '

@@ -175,6 +175,8 @@ def _check_target(sample: pd.DataFrame, name: str, options: TargetOptions) -> No
 
 def _check_numbers(values: pd.Series) -> None:
     """One slip in a column of numbers must not turn it into categories."""
+    if values.dtype == np.float64 and not np.isinf(values.to_numpy()).any():
+        return
     distinct = values.dropna().drop_duplicates()
     is_number = np.isfinite(pd.to_numeric(distinct, errors="coerce"))
     if not is_number.all() and (is_number.mean() > 0.5 or values.dtype != "str"):
