@@ -29,6 +29,7 @@ class Direct(Estimator[DirectOptions]):
         "population. No model is used, so figures for areas with few respondents are uncertain."
     )
     inputs: ClassVar[Mapping[str, TableSchema]] = INPUTS
+    earlier_options: ClassVar[Mapping[str, Any]] = {"interval": "student"}
     corrections: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "0.2.0": (
             'Totals with missing = "drop" counted blanks as 0, and dropped them from every target.',

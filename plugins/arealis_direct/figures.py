@@ -12,7 +12,7 @@ from arealis.numerics import FloatArray, divide, row_sums
 from arealis.stats.survey import DirectEstimates, RecordDomains
 from arealis.stats.units import ResultTable, Targets
 from arealis_direct.inputs import Inputs
-from arealis_direct.intervals import student_interval, wilson_interval
+from arealis_direct.intervals import skewed_interval, student_interval, wilson_interval
 
 # Joint errors of targets take a number for each pair in each area.
 _MOST_JOINT = 10
@@ -146,16 +146,24 @@ def _of_records(
         return _Part(direct, student_interval(direct, level).clip(least, most), contribution)
     direct = own.means(values.T)
     clustered = inputs.survey.cluster is not None
-    bounds = (
-        wilson_interval(direct, level, clustered=clustered)
-        if bounded.all()
-        else student_interval(direct, level)
-    )
+    if bounded.all():
+        bounds = wilson_interval(direct, level, clustered=clustered)
+    elif options.interval == "skewed":
+        bounds = skewed_interval(direct, level, _skewness(own, values))
+    else:
+        bounds = student_interval(direct, level)
     part = _Part(direct, bounds, contribution)
     if not inputs.expands:
         return part
     totals = domains.totals(y.T)
     return replace(part, sums=(totals, student_interval(totals, level).clip(0 if bounded.all() else -np.inf)))
+
+
+def _skewness(domains: RecordDomains, y: FloatArray) -> FloatArray:
+    """Return each column's skewness about the areas' means, pooled over the areas."""
+    residuals = y - domains.average(y)[:, domains.codes]
+    squares = residuals**2
+    return divide((squares * residuals).mean(axis=1), squares.mean(axis=1) ** 1.5)
 
 
 def _largest_contribution(domains: RecordDomains, y: FloatArray) -> FloatArray:

@@ -6,6 +6,9 @@ from scipy.special import stdtrit
 from arealis.numerics import FloatArray, critical_value, divide
 from arealis.stats.survey import DirectEstimates
 
+# Cochran (1977, section 2.15): a mean is near enough to normal with this many units per squared skewness.
+_UNITS_PER_SKEWNESS = 25
+
 
 def _critical_values(direct: DirectEstimates, level: float) -> FloatArray:
     """Return Student's quantile where the variance is the area's own, and else the normal one."""
@@ -21,6 +24,21 @@ def student_interval(direct: DirectEstimates, level: float) -> FloatArray:
     """Return the symmetric interval."""
     reach = _critical_values(direct, level) * np.sqrt(direct.variance)
     return np.stack([direct.estimate - reach, direct.estimate + reach])
+
+
+def skewed_interval(direct: DirectEstimates, level: float, skewness: FloatArray) -> FloatArray:
+    """Return Student's interval, lengthened toward the long tail where a sample is small for its skewness.
+
+    A sample that misses the tail has both too low a mean and too low a variance. So that side takes the
+    geometric mean of the area's own variance and the smoothed one, if it is the larger.
+    """
+    steadied = np.fmax(direct.variance, np.sqrt(direct.variance * direct.smoothed_variance))
+    small = direct.effective_size < _UNITS_PER_SKEWNESS * skewness**2
+    below, above = (
+        _critical_values(direct, level) * np.sqrt(np.where(small & tail, steadied, direct.variance))
+        for tail in (skewness < 0, skewness > 0)
+    )
+    return np.stack([direct.estimate - below, direct.estimate + above])
 
 
 def wilson_interval(direct: DirectEstimates, level: float, *, clustered: bool) -> FloatArray:

@@ -47,6 +47,11 @@ class DirectOptions(SampleOptions):
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
         [0.5], min_length=1, description="For `quantile`: the probabilities. 0.5 gives the median."
     )
+    interval: Literal["skewed", "student"] = Field(
+        "skewed",
+        description="For means of numbers, and totals from `means`: lengthen the interval toward the long "
+        "tail of a skewed target, or keep it symmetric.",
+    )
 
     @model_validator(mode="after")
     def _fits_the_statistic(self) -> Self:

@@ -47,6 +47,26 @@ def test_a_simple_random_sample_gets_the_textbook_variance_and_students_interval
     assert (row["lower"], row["upper"]) == pytest.approx(stats.t.interval(0.95, 3, 5, error))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_intervals_of_a_skewed_mean_cover_better_than_students(sign):
+    rng, area = np.random.default_rng(4), np.repeat(np.arange(2000), 15)
+    means = sign * rng.lognormal(0, 0.3, 2000)
+    y = means[area] * rng.lognormal(-(1.2**2) / 2, 1.2, len(area))
+    sample = {"area": [f"{code:04}" for code in area], "weight": 100, "y": y}
+    skewed, student = direct(sample).estimates, direct(sample, interval="student").estimates
+    covered, before = (((t["lower"] <= means) & (means <= t["upper"])).mean() for t in (skewed, student))
+    assert before < 0.88
+    assert 0.92 < covered < 0.98
+    same = ["estimate", "rmse", "lower" if sign > 0 else "upper"]
+    pd.testing.assert_frame_equal(skewed[same], student[same])
+
+
+def test_a_symmetric_target_keeps_students_interval():
+    rng = np.random.default_rng(5)
+    sample = {"area": np.repeat(np.arange(200), 8), "weight": 100, "y": rng.normal(size=1600)}
+    pd.testing.assert_frame_equal(direct(sample).estimates, direct(sample, interval="student").estimates)
+
+
 def test_totals_are_the_mean_times_a_known_population():
     means, totals = (fit("direct", survey(), statistic=name).estimates for name in ("mean", "total"))
     for column in ("estimate", "rmse", "lower"):
