@@ -128,4 +128,4 @@ def study(repetitions):
 
 
 if __name__ == "__main__":
-    publish("accuracy/checks.md", "cross-validation", study(int(sys.argv[1]) if len(sys.argv) > 1 else 40))
+    publish("accuracy/checks.md", "cross-validation", study(int(sys.argv[1]) if len(sys.argv) > 1 else 30))

@@ -116,6 +116,6 @@ def power(repetitions):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 8
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 6
     publish("accuracy/checks.md", "false-alarms", false_alarms(count))
     publish("accuracy/checks.md", "power", power(max(count // 2, 1)))

@@ -38,7 +38,10 @@ class CrossValidationOptions(Significance):
     )
     max_cells: int = Field(1_000_000, ge=1, description="A result with more cells is not cross-validated.")
     tolerance: float = Field(
-        0.05, ge=0, description="The excess squared error that does not matter, over the model's MSE."
+        0.05,
+        ge=0,
+        description="The excess squared error that does not matter, as a part of the model's squared distance "
+        "from its baseline or, in a left-out area, of its MSE.",
     )
     max_ratio: float = Field(
         1.5, ge=1, description="The most that held-out squared errors may be, over what the intervals imply."

@@ -113,7 +113,8 @@ class WholeSurvey:
         """The effective sample size of a share or proportion."""
         if (cells := Comparison.of(result)) is not None and (known := np.isfinite(cells.variance)).any():
             self._take(cells if known.all() else cells.where(known))
-        self.usable = (result.measures != Measure.OTHER).to_numpy()
+        measures = result.measures
+        self.usable = (measures != Measure.OTHER).to_numpy()
         self.population = np.ones(len(frame))
         if result.is_composition or "population" in frame:
             counted = result.is_composition and result.measure == "count"
@@ -122,7 +123,7 @@ class WholeSurvey:
                 self.usable = (
                     self.usable & ~(frame["respondents"] > _MOST_SAMPLED * self.population).to_numpy()
                 )
-        self.additive = result.measure in ("count", "total") and not result.is_composition
+        self.additive = measures.isin([Measure.COUNT, Measure.TOTAL]).to_numpy() & (not result.is_composition)
         self.keys = [key for key in ("area", "period", "stratum") if key in result.keys and key in survey]
         self.domain = np.asarray(frame.groupby(self.keys, sort=False).ngroup(), dtype=np.int64)
         self.domains = frame[self.keys].iloc[np.unique(self.domain, return_index=True)[1]]
@@ -180,6 +181,6 @@ class WholeSurvey:
     def _national(self, direct: FloatArray) -> FloatArray:
         """Return each series' mean, or for totals its figure per head, from the training sample."""
         weights = self.population * np.isfinite(direct)
-        totals = np.nan_to_num(direct if self.additive else direct * weights)
+        totals = np.nan_to_num(np.where(self.additive, direct, direct * weights))
         means = divide(*(group_sums(self.series, v, len(self.names)) for v in (totals, weights)), np.nan)
-        return means[self.series] * (self.population if self.additive else 1.0)
+        return means[self.series] * np.where(self.additive, self.population, 1.0)

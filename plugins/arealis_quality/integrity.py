@@ -63,10 +63,12 @@ def _reached(evidence: Evidence, margin: Margin) -> pd.DataFrame:
     if areas is not None and (levels := [name for name in by if name not in frame]):
         frame = frame.merge(areas[["area", *levels]], on="area", how="left")
     weights = frame[margin.weight] if margin.weight else pd.Series(1.0, index=frame.index)
-    parts = pd.DataFrame({"sum": frame["estimate"] * weights, "weight": weights * frame["estimate"].notna()})
+    parts = pd.DataFrame({"sum": frame["estimate"] * weights})
+    if margin.weight:
+        parts["weight"] = weights * frame["estimate"].notna()
     if by:
         sums = parts.groupby([frame[name] for name in by], sort=False).sum()
-        sums = margin.totals[by].join(sums, on=by)[["sum", "weight"]].fillna(0.0)
+        sums = margin.totals[by].join(sums, on=by)[list(parts)].fillna(0.0)
     else:
         sums = parts.sum().to_frame().T
     reached = divide(sums["sum"], sums["weight"]) if margin.weight else sums["sum"].to_numpy()

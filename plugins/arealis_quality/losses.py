@@ -20,8 +20,8 @@ class Losses:
     model: FloatArray
     """The model's squared errors, each weighted by its precision."""
     baseline: FloatArray
-    mse: FloatArray
-    """The model's MSE, with the same weights."""
+    scale: FloatArray
+    """What the tolerance is a part of, with the same weights."""
     observed: FloatArray
     """The squared errors, over the variances that the intervals and the survey imply."""
     expected: FloatArray
@@ -43,7 +43,11 @@ class Losses:
         counts = np.isfinite(share) * _steadiness(whole, held)
         table = frame[keys].iloc[held.row[first]].reset_index(drop=True)
         table = table.assign(loss=total(held.fraction * own), baseline_loss=total(held.fraction * rival))
-        weighted = (total(weights * values) for values in (own, rival, held.mse))
+        # A left-out area is predicted from shared parameters alone, whose small errors are alike in every
+        # area and so look significant. The MSE says whether they matter. It would excuse an overfitted
+        # model, which overstates it, so elsewhere the scale is the model's distance from its baseline.
+        scale = np.where(held.fraction > 1 - 1e-9, held.mse, (held.model - baseline) ** 2)
+        weighted = (total(weights * values) for values in (own, rival, scale))
         return cls(table, *weighted, total(counts * share), total(counts))
 
     def tests(self, tolerance: float, min_ratio: float, max_ratio: float) -> pd.DataFrame:
@@ -65,7 +69,7 @@ class Losses:
                     "excess": float(divide(excess.sum(), self.baseline[at].sum())),
                     "z": _t(excess),
                     "ratio": ratio,
-                    "worse": stdtr(len(at) - 1, -_t(excess - tolerance * self.mse[at])),
+                    "worse": stdtr(len(at) - 1, -_t(excess - tolerance * self.scale[at])),
                     "narrow": stdtr(len(at) - 1, -_t(beyond)),
                     "wide": chdtr(freedom, freedom * ratio / min_ratio) if freedom else 1.0,
                 }

@@ -5,7 +5,7 @@ import pandas as pd
 from pydantic import Field
 from scipy.special import ndtr
 
-from arealis import Check, Evidence, Finding, Options, Result, counted
+from arealis import Check, Evidence, Finding, Options, counted
 from arealis_quality.findings import FEWEST, ROUNDING, Significance, adjusted, named, once, worst
 
 # A table whose area sizes follow the sample sizes this closely is the sample itself, if their sums agree too.
@@ -33,8 +33,7 @@ class Scale(Check[ScaleOptions]):
     blocking = True
 
     def assess(self, evidence: Evidence, options: ScaleOptions) -> Finding | None:
-        result = evidence.fit.result
-        samples = _samples(result)
+        samples = _samples(evidence)
         ratios = _ratios(_sizes(evidence))
         if samples is None and not ratios:
             return None
@@ -56,12 +55,15 @@ class Scale(Check[ScaleOptions]):
         return Finding("pass", message, max(ratios.values(), default=None), options.max_ratio)
 
 
-def _samples(result: Result) -> pd.DataFrame | None:
+def _samples(evidence: Evidence) -> pd.DataFrame | None:
     """Return each cell's sample size beside the population that it was drawn from, where both are known."""
-    frame = result.estimates
+    result, frame = evidence.fit.result, evidence.fit.result.estimates
     if "sample_size" not in frame:
         return None
-    if "share" in frame and result.measure == "count":
+    if result.is_composition and result.measure == "count" and len(result.keys) == 2:
+        table = _areas(evidence).rename(columns={"estimate": "population"}).reset_index()
+        table = table[["area", "sample_size", "population"]]
+    elif "share" in frame and result.measure == "count":
         areas = frame.groupby([key for key in result.keys if key != "category"], sort=False)
         table = areas.agg(sample_size=("sample_size", "max"), population=("estimate", "sum")).reset_index()
     elif "population" in frame:
