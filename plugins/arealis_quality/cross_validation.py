@@ -40,8 +40,8 @@ class CrossValidationOptions(Significance):
     tolerance: float = Field(
         0.05,
         ge=0,
-        description="The excess squared error that does not matter, as a part of the model's squared distance "
-        "from its baseline or, in a left-out area, of its MSE.",
+        description="The excess squared error that does not matter, as a part of the model's squared "
+        "distance from its baseline or, in a left-out area, of its MSE.",
     )
     max_ratio: float = Field(
         1.5, ge=1, description="The most that held-out squared errors may be, over what the intervals imply."
@@ -125,7 +125,7 @@ def _judged(
         return _untested("The model gives too few estimates of what was held out.")
     fault = min(_ADVICE, key=lambda name: tests[name].min())
     worse = tests.sort_values(["worse", "z"], ascending=[True, False]).iloc[0]
-    spread = tests.loc[tests["wide" if fault == "wide" else "narrow"].idxmin()]
+    spread = tests.sort_values("wide" if fault == "wide" else "narrow", kind="stable").iloc[0]
     rival = f"its baseline, `{whole.fit.estimator.baseline}`" if declared else "the figure for all areas"
     message = (
         f"On held-out {folds[0].unit}s in {counted(int(worse['areas']), 'area')}, the model's squared error"

@@ -182,5 +182,6 @@ class WholeSurvey:
         """Return each series' mean, or for totals its figure per head, from the training sample."""
         weights = self.population * np.isfinite(direct)
         totals = np.nan_to_num(np.where(self.additive, direct, direct * weights))
-        means = divide(*(group_sums(self.series, v, len(self.names)) for v in (totals, weights)), np.nan)
+        sums, sizes = (group_sums(self.series, values, len(self.names)) for values in (totals, weights))
+        means = divide(sums, sizes, np.nan)
         return means[self.series] * np.where(self.additive, self.population, 1.0)

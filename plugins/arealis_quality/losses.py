@@ -47,8 +47,8 @@ class Losses:
         # area and so look significant. The MSE says whether they matter. It would excuse an overfitted
         # model, which overstates it, so elsewhere the scale is the model's distance from its baseline.
         scale = np.where(held.fraction > 1 - 1e-9, held.mse, (held.model - baseline) ** 2)
-        weighted = (total(weights * values) for values in (own, rival, scale))
-        return cls(table, *weighted, total(counts * share), total(counts))
+        own, rival, scale = (total(weights * values) for values in (own, rival, scale))
+        return cls(table, own, rival, scale, total(counts * share), total(counts))
 
     def tests(self, tolerance: float, min_ratio: float, max_ratio: float) -> pd.DataFrame:
         """Return a row for each indicator with enough areas. `worse`, `narrow` and `wide` are p-values."""
@@ -75,7 +75,9 @@ class Losses:
                 }
             )
         table = pd.DataFrame(rows)
-        return table.assign(**{name: adjusted(table[name]) for name in ("worse", "narrow", "wide") if rows})
+        return table.assign(
+            **{name: adjusted(table[name].to_numpy()) for name in ("worse", "narrow", "wide") if rows}
+        )
 
 
 def _t(values: FloatArray) -> float:
@@ -88,7 +90,8 @@ def _precision(whole: WholeSurvey, held: HeldOut, baseline: FloatArray, squares:
     if np.isfinite(size := whole.size[held.row]).any():
         middle = ((held.model + baseline) / 2).clip(0, 1)
         # One more respondent of each kind keeps the rarest cells from deciding the test.
-        return np.nan_to_num(held.fraction * size / (middle * (1 - middle) + 1 / (size + 2)))
+        spread = middle * (1 - middle) + 1 / (size + 2)
+        return np.asarray(np.nan_to_num(held.fraction * size / spread))
 
     def typical(values: FloatArray) -> FloatArray:
         return divide(np.bincount(series, np.nan_to_num(values)), np.bincount(series))[series]
@@ -103,4 +106,4 @@ def _steadiness(whole: WholeSurvey, held: HeldOut) -> FloatArray:
     """Return 2 over the variance of a squared residual: 1 if it is normal, and less for a rare event."""
     size = whole.size[held.row] * held.fraction
     events = size**2 * held.variance
-    return np.nan_to_num(2 * events / (2 * events + 1), nan=1.0)
+    return np.asarray(np.nan_to_num(2 * events / (2 * events + 1), nan=1.0))
