@@ -15,6 +15,8 @@ from arealis_quality.held_out import HeldOut, Refits, WholeSurvey
 from arealis_quality.losses import Losses
 from arealis_quality.survey_table import find_survey
 
+# Raking to totals gives the overall figure a little variation, but not this part of a real model's.
+_FLAT = 0.05
 _AREAS_ONLY = (
     "The survey has no records, so whole areas were left out. That tests what the model predicts for an area "
     "without a sample, but not the weight that it gives to an area's own sample."
@@ -119,6 +121,8 @@ def _judged(
     declared = np.isfinite(held.baseline).any() and not np.allclose(
         held.baseline, held.model, rtol=1e-6, atol=0
     )
+    if declared and folds[0].unit == "area" and _falls_back(held):
+        return _untested("Only whole areas can be left out, and the model gives those the overall figure.")
     held = held.where(np.isfinite(held.baseline if declared else held.national))
     losses = Losses.of(whole, held, held.baseline if declared else held.national)
     if not len(tests := losses.tests(options.tolerance, options.min_ratio, options.max_ratio)):
@@ -145,6 +149,12 @@ def _judged(
     cells = worst(losses.table, excess, excess > 0)
     finding = options.finding(tests[fault].min(), message, _ADVICE[fault], cells)
     return replace(finding, details=details[["folds", *losses.table]])
+
+
+def _falls_back(held: HeldOut) -> bool:
+    """Whether the model tells left-out areas apart so much less than its baseline that it is not at work."""
+    own, rival = (np.nansum((values - held.national) ** 2) for values in (held.model, held.baseline))
+    return bool(own < _FLAT * rival)
 
 
 def _of(test: pd.Series) -> str:

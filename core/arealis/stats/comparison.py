@@ -16,6 +16,8 @@ from arealis_schemas.result import Result
 _PRIOR_FREEDOM = 4.0
 # Nearer to 0 than this a residual raises no alarm, so its exact tail is not worth the time.
 _NOTABLE = 1.0
+# A share of 1 can come back from a count as 1 − 1e-16.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +166,7 @@ def _at_the_model(
     is shrunk toward its series'.
     """
     unit = np.clip(model * (1 - model), 0, None)
-    told = (direct > 0) & (direct < 1) & (variance > 0) & (size > 0) & (unit > 0)
+    told = (np.minimum(direct * (1 - direct), unit) > _ROUNDING) & (variance > 0) & (size > 0)
     if not told.any():
         return unit / size
     given, own = (variance * size)[told], series[told]

@@ -141,3 +141,9 @@ def test_an_overfitted_regression_is_found_by_leaving_areas_out():
     checks = arealis.estimate("fay-herriot", direct=direct, covariates=names).checks().set_index("check")
     assert checks.loc["cross_validation", "status"] == "fail"
     assert "whole areas were left out" in checks.loc["cross_validation", "message"]
+
+
+def test_a_model_is_not_judged_by_its_fallback_for_unsampled_areas():
+    tables, _ = arealis.installed_plugins().estimators["direct-spree"].example(np.random.default_rng(0))
+    checks = arealis.estimate("direct-spree", **tables).checks().set_index("check")
+    assert "gives those the overall figure" in checks.loc["cross_validation", "message"]

@@ -58,3 +58,10 @@ def test_each_indicator_is_held_to_the_range_of_its_own_measure():
     frame = result([1.2, 1.2, -3, -3], 0.0).estimates.assign(measure=["mean", "proportion", "total", "count"])
     finding = judged("range", arealis.Result(frame, ("area",), "mean"))
     assert finding.status == "fail" and set(finding.cells["area"]) == {"A1", "A3"}
+
+
+def test_a_share_that_is_one_but_for_rounding_says_nothing_of_the_design_effect():
+    direct = np.array([0.5, 0.8, 1 - 1e-16])
+    errors = np.sqrt([0.025, 0.016, 0.004])
+    cells = result([0.9] * 3, 0.01, measure="proportion", direct=direct, direct_rmse=errors, sample_size=10.0)
+    np.testing.assert_allclose(arealis.Comparison.of(cells).variance, 0.009)
