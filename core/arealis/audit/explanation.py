@@ -152,7 +152,7 @@ def _effects(figure: Figure) -> Figure:
     """Return the moves from the model's prediction to the final figure, which add up exactly."""
     if "estimate" not in figure:
         return {}
-    before: float = figure.get("unbenchmarked", figure["estimate"])
+    before: float = figure["unbenchmarked" if "unbenchmarked" in figure else "estimate"]
     effects = {"benchmarking_effect": figure["estimate"] - before} if "unbenchmarked" in figure else {}
     if "synthetic" in figure:
         effects["survey_effect"] = before - figure["synthetic"]

@@ -111,7 +111,8 @@ def _inverse_diagonal(matrix: sparse.csc_array, factor: Any) -> FloatArray:
             parent = rows[0] // _RUN
             later[parent] = np.union1d(later[parent], rows)
             waiting[parent] += 1
-    diagonal, fronts = np.empty(size), {}
+    diagonal = np.empty(size)
+    fronts: dict[int, Any] = {}
     for run, start in reversed(list(enumerate(starts))):
         own, rows = np.arange(start, min(start + _RUN, size)), later[run]
         front, entries = np.append(own, rows), lower[:, start : start + len(own)].tocoo()
