@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from scipy import sparse
 from scipy.special import ndtr
 
-from arealis import Check, Evidence, Finding, counted
-from arealis.numerics import FloatArray, IntArray, divide, group_sums
+from arealis import Check, Context, Evidence, Finding, Geography, counted
+from arealis.numerics import FloatArray, divide
 from arealis_quality.findings import (
     FEWEST,
     Significance,
@@ -32,27 +33,20 @@ class Clustering(Check[ClusteringOptions]):
     options = ClusteringOptions
 
     def assess(self, evidence: Evidence, options: ClusteringOptions) -> Finding | None:
-        cells, shapes = at_survey_level(evidence), evidence.geography.shapes
-        if cells is None or shapes is None:
+        if (cells := at_survey_level(evidence)) is None:
             return None
-        places = shapes.areas.get_indexer(pd.Index(cells.cells["area"]))
+        places, areas = pd.factorize(cells.cells["area"])
+        if (weights := Context(neighbours=evidence.geography.neighbours).adjacency(areas)) is None:
+            return None
         residuals = unshrunk(cells, cells.residuals)
         tests, local = {}, np.zeros(len(places))
         for name, rows in each_series(cells):
-            rows = rows[places[rows] >= 0]
-            position = np.full(len(shapes.areas), -1)
-            position[places[rows]] = np.arange(len(rows))
-            pairs = position[shapes.neighbours]
-            if len(pairs := pairs[(pairs >= 0).all(axis=1)]) >= FEWEST:
-                moran, error, local[rows] = morans_i(residuals[rows], pairs)
+            among = weights[places[rows]][:, places[rows]]
+            if among.nnz >= 2 * FEWEST:
+                moran, error, local[rows] = morans_i(residuals[rows], among)
                 tests[name] = rows, moran, float(divide(moran - options.tolerance, error))
         if not tests:
-            if (places >= 0).any():
-                return None
-            message = (
-                f"The boundaries have none of the {counted(cells.cells['area'].nunique(), 'sampled area')}."
-            )
-            return Finding("warn", f"{message} Set their `key` to the property that holds the areas' labels.")
+            return _other_labels(evidence.geography, areas)
         scores = np.array([score for _, _, score in tests.values()])
         p_values = adjusted(ndtr(-scores))
         name, (_, moran, _) = list(tests.items())[int(scores.argmax())]
@@ -69,17 +63,31 @@ class Clustering(Check[ClusteringOptions]):
         return options.finding(p_values.min(), message, advice, worst(table, local, clustered))
 
 
-def morans_i(values: FloatArray, pairs: IntArray) -> tuple[float, float, FloatArray]:
-    """Return Moran's I, its standard error and each area's own term, for (areas,) values and (pairs, 2).
+def _other_labels(geography: Geography, areas: pd.Index) -> Finding | None:
+    """Warn if the source of the neighbours knows none of the sampled areas."""
+    sampled = counted(len(areas), "sampled area")
+    if (table := geography.given_neighbours) is not None:
+        if table[["area", "neighbour"]].isin(list(areas)).any(axis=None):
+            return None
+        return Finding("warn", f"The table of neighbours has none of the {sampled}. Correct its labels.")
+    if geography.shapes is None or areas.isin(geography.shapes.areas).any():
+        return None
+    advice = "Set their `key` to the property that holds the areas' labels."
+    return Finding("warn", f"The boundaries have none of the {sampled}. {advice}")
 
-    Each area's neighbours have weights that sum to 1. The error comes from the pairs' own products, so
-    it holds where some regions are noisier than others, as the usual formula does not.
+
+def morans_i(values: FloatArray, weights: sparse.csr_array) -> tuple[float, float, FloatArray]:
+    """Return Moran's I, its standard error and each area's own term, for sparse (areas, areas) weights.
+
+    Each area's weights are scaled to sum to 1. The error comes from the pairs' own products, so it holds
+    where some regions are noisier than others, as the usual formula does not.
     """
-    one, other = pairs.T
-    degrees = np.bincount(pairs.ravel(), minlength=len(values))
-    linked = degrees > 0
+    sums = weights.sum(axis=1)
+    linked = sums > 0
     centred = values - values[linked].mean()
-    products = divide(centred[one] * centred[other], np.mean(centred[linked] ** 2))
-    local = divide(group_sums(pairs.ravel(), products.repeat(2), len(values)), degrees)
-    terms = products * (1 / degrees[one] + 1 / degrees[other]) / linked.sum()
-    return float(terms.sum()), float(np.linalg.norm(terms)), local
+    scores = divide(centred, np.sqrt(np.mean(centred[linked] ** 2)))
+    products = sparse.diags_array(divide(scores, sums)) @ weights @ sparse.diags_array(scores)
+    local = products.sum(axis=1)
+    # A pair's two directions share one product, and the symmetric sum holds each pair twice.
+    error = np.linalg.norm((products + products.T).data) / np.sqrt(2)
+    return float(local.sum() / linked.sum()), float(error / linked.sum()), local

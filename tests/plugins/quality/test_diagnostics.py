@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 
 import arealis
 from arealis_quality.clustering import morans_i
@@ -109,7 +109,35 @@ def test_morans_i_equals_its_matrix_form(seed):
     touching = np.maximum(np.abs(rows[:, None] - rows), np.abs(columns[:, None] - columns)) == 1
     centred = values - values.mean()
     expected = centred @ (touching / touching.sum(axis=1, keepdims=True)) @ centred / (centred @ centred)
-    assert morans_i(values, SQUARES.shapes.neighbours)[0] == pytest.approx(expected)
+    weights = arealis.Context.of(SQUARES).adjacency(SQUARES.shapes.areas)
+    assert morans_i(values, weights)[0] == pytest.approx(expected)
+
+
+def test_morans_i_of_three_areas_in_a_row_with_unequal_weights():
+    weights = sparse.csr_array([[0, 3.0, 0], [3, 0, 1], [0, 1, 0]])
+    moran, error, local = morans_i(np.array([1.0, 1, -2]), weights)
+    # The variance is 2, so the two pairs' products are 1/2 and -1, with weights 1 + 3/4 and 1/4 + 1.
+    assert local == pytest.approx([0.5, 0.125, -1]) and moran == pytest.approx(-0.125)
+    assert error == pytest.approx(np.hypot(0.875, 1.25) / 3)
+
+
+def test_clustering_uses_a_table_of_neighbours_before_the_boundaries():
+    faulty = surveyed(lambda model, noise: model + noise + np.where(NORTH, 5, -5))
+
+    def found(table, cells=faulty, boundaries=None):
+        geography = arealis.Geography(boundaries=boundaries, given_neighbours=table)
+        return judged("clustering", evidence(cells, geography=geography))
+
+    touching = SQUARES.neighbours
+    one_way = found(touching[touching["area"] < touching["neighbour"]])
+    assert one_way.status == "fail" and found(touching, surveyed()).status == "pass"
+    assert one_way.figure == pytest.approx(found(None, boundaries=SQUARES.boundaries).figure, rel=1e-9, abs=0)
+    areas = faulty.estimates["area"].to_numpy()
+    across = pd.DataFrame({"area": areas[NORTH], "neighbour": areas[~NORTH]})
+    assert found(across, boundaries=SQUARES.boundaries).status == "pass"
+    assert found(pd.concat([touching.assign(weight=1.0), across.assign(weight=100.0)])).status == "pass"
+    strangers = found(across + "x")
+    assert strangers.status == "warn" and "table of neighbours" in strangers.message
 
 
 def test_boundaries_with_other_labels_are_reported():
