@@ -52,7 +52,8 @@ class DirectSpree(Estimator[ModelOptions]):
 
     def refit(self, fit: Fit[ModelOptions], tables: Tables) -> Result:
         fitted = fit.result.state or fit_models(read(fit.tables, fit.options, fit.context), fit.options)
-        data = read(tables, fit.options, fit.context).as_part_of(fitted.model.counts)
+        whole = fitted.model.counts
+        data = read(tables, fit.options, fit.context, whole.estimated_effect).as_part_of(whole)
         fitted, table = refit_models(data, fit.options, fitted), _rake_observed(data)
         if fit.context.want_mse:
             return _result(data, fitted, table, fit.context.level)

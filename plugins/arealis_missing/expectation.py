@@ -27,6 +27,7 @@ class Counts:
     dispersion: FloatArray  # (areas, 1): of the complete data
     response_dispersion: float
     totals_covariance: FloatArray | None = None  # (K, K), if the category totals are weighed and not met
+    estimated_effect: float = 1.0  # the part of `size_factor` that was estimated from the counts
 
     def subset(self, areas: slice) -> "Counts":
         """Return some of the areas. The category totals remain those of all."""
@@ -40,6 +41,7 @@ class Counts:
             self.dispersion[areas],
             self.response_dispersion,
             self.totals_covariance,
+            self.estimated_effect,
         )
 
     @cached_property

@@ -18,6 +18,7 @@ from arealis import (
     rows_of,
 )
 from arealis.numerics import BoolArray, FloatArray, IntArray, divide, group_sums, to_shares
+from arealis_missing.design_effect import estimate_design_effect, with_design_effect
 from arealis_missing.expectation import ROUNDING, Counts
 from arealis_missing.observed import Observed, read_observed
 from arealis_missing.options import ModelOptions
@@ -71,8 +72,13 @@ class IncompleteTable:
         return np.asarray(self.counts.observed.sum(axis=1, keepdims=True))
 
 
-def read(tables: Tables, options: ModelOptions, context: Context) -> IncompleteTable:
-    """Turn the tables into arrays, or raise every problem between them."""
+def read(
+    tables: Tables, options: ModelOptions, context: Context, effect: float | None = None
+) -> IncompleteTable:
+    """Turn the tables into arrays, or raise every problem between them.
+
+    A part of a survey takes the design `effect` that was estimated from the whole.
+    """
     areas, categories = Composition.axes(tables)
     frame = tables["observed"]
     composition = source = sample = None
@@ -120,10 +126,25 @@ def read(tables: Tables, options: ModelOptions, context: Context) -> IncompleteT
             "Without `sum_squares`, the units of a cell are taken to be equally large, which understates the "
             "error if they are not."
         )
-    if source.tables and (sample[1] != 1).any():
+    if not np.allclose(source.design_effects, 1) and (sample[1] != 1).any():
         warnings.append(
             "Both `observed` and `sample_totals` give a design effect, and the two are multiplied."
         )
+    if survey and (direct := source.bare) is not None:
+        stated = counts.dispersion.max() > 1 or options.response_dispersion > 1
+        if stated or "design_effect" in tables["sample_totals"]:
+            direct = replace(direct.with_design_effect(counts.dispersion), basis="given")
+        elif (
+            effect := effect or estimate_design_effect(counts, composition.proxy, options.variance_power)
+        ) > 1:
+            counts, direct = with_design_effect(counts, effect), direct.with_design_effect(effect)
+            source = replace(source, design_effects=source.design_effects * effect)
+            warnings.append(
+                "The counts vary more than those of a simple random sample would, so their variances were "
+                f"multiplied by an estimated design effect of {effect:.3g}. That figure is rough. If you "
+                "can, give the survey's records with their `cluster`, or its `design_effect`."
+            )
+        source = replace(source, tables={"design_effects": direct.design_effects(category=categories.index)})
     return IncompleteTable(
         composition,
         counts,

@@ -46,7 +46,8 @@ class MissingGspree(Estimator[GspreeOptions]):
 
     def refit(self, fit: Fit[GspreeOptions], tables: Tables) -> Result:
         fitted = fit.result.state or fit_models(read(fit.tables, fit.options, fit.context), fit.options)
-        data = read(tables, fit.options, fit.context).as_part_of(fitted.model.counts)
+        whole = fitted.model.counts
+        data = read(tables, fit.options, fit.context, whole.estimated_effect).as_part_of(whole)
         fitted = refit_models(data, fit.options, fitted)
         if fit.context.want_mse:
             return _result(data, fitted, fit.options, fit.context)

@@ -42,6 +42,8 @@ class Observed:
     """(areas,): the sample with its non-respondents, if the table itself shows it."""
     design: Design | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    bare: DirectEstimates | None = None
+    """The direct estimates of counts that state no design effect."""
 
 
 def read_observed(
@@ -84,12 +86,14 @@ def _from_counts(survey: Survey, areas: Labels, categories: Labels, label: str, 
     survey = survey.subset((survey.rows["category"] != label).to_numpy())
     counts = Composition.tabulate(survey.rows, areas, categories, input="observed")
     effects, tables, warnings = np.ones_like(counts), {}, survey.warnings
-    if counts.any() and (direct := survey.by(areas).shares(categories)).basis == "given":
+    direct = survey.by(areas).shares(categories) if counts.any() else None
+    if direct is not None and direct.basis == "given":
         effects = divide(direct.respondents[:, None], direct.effective_size, 1.0)
         tables["design_effects"] = direct.design_effects(category=categories.index)
     if blank:
         warnings += (f"The category is blank in {counted(blank, 'row')} of `observed`, taken as missing.",)
-    return Observed(counts, effects, counts.sum(axis=1), survey.rows, warnings, tables=tables)
+    bare = None if tables else direct
+    return Observed(counts, effects, counts.sum(axis=1), survey.rows, warnings, tables=tables, bare=bare)
 
 
 def _check_form(survey: Survey, lists_unknown: bool, has_sample_totals: bool) -> None:

@@ -11,7 +11,7 @@ from arealis.stats.survey import SurveyOptions, survey_schema
 Target = Literal["imputed", "superpopulation", "finite"]
 VarianceForm = Literal["pooled", "category", "common", "full"]
 
-EARLIER_OPTIONS = {"geographic_effects": False, "meet_estimated_totals": True}
+EARLIER_OPTIONS = {"geographic_effects": False, "meet_estimated_totals": True, "design_effect": 1.0}
 
 _AREA = Column.label("area", "The small area's code.")
 INPUTS: Mapping[str, TableSchema] = {

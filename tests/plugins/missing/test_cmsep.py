@@ -142,7 +142,7 @@ def test_a_design_effect_keeps_clustering_out_of_the_effect_variance():
     observed = rng.binomial(sample, expit(XI + rng.normal(0, 0.7, (400, 1))))
     tables = inputs(case.proxy, case.true, observed, sample)
     by_column = tables | {"sample_totals": tables["sample_totals"].assign(design_effect=3.0)}
-    results = fit(tables, dispersion=3), fit(by_column), fit(tables)
+    results = fit(tables, dispersion=3), fit(by_column), fit(tables, design_effect=1)
     allowed, same, ignored = (parameter(result, "effect_variance").mean() for result in results)
     assert allowed == pytest.approx(0.02, rel=0.2) and same == pytest.approx(allowed)
     assert ignored > 0.035

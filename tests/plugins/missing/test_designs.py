@@ -148,3 +148,57 @@ def test_a_held_out_area_is_unsampled_and_not_missing(from_counts):
     assert result.tables["area_response"]["missing"][3] == 0
     assert (wide(result, "rmse")[3] > wide(from_counts, "rmse")[3]).all()
     np.testing.assert_allclose(wide(MissingGspree().refit(given, CASE.tables)), wide(from_counts), rtol=1e-3)
+
+
+def clustered_counts(seed, copies):
+    """A survey of clusters whose members are alike and respond together, so its design effect is `copies`."""
+    case = draw(seed, areas=100, size=6000, fraction=0.005)
+    counts = {
+        name: case.tables[name].eval(f"count = {copies} * count") for name in ("observed", "sample_totals")
+    }
+    return case.tables | counts, case.true
+
+
+def stated(result):
+    return tuple(result.tables["design_effects"].loc[0, ["basis", "design_effect"]])
+
+
+@pytest.mark.parametrize("estimator", ["missing-gspree", "direct-spree"])
+def test_a_design_effect_is_estimated_from_bare_counts_and_used_as_a_given_one(estimator):
+    tables, _ = clustered_counts(0, 4)
+    result = fit(tables, estimator, **COMMON)
+    basis, effect = stated(result)
+    assert (basis, effect) == ("estimated from the counts", pytest.approx(4, rel=0.3))
+    assert any(f"estimated design effect of {effect:.3g}" in warning for warning in result.warnings)
+    given = fit(tables, estimator, design_effect=effect, **COMMON)
+    np.testing.assert_allclose(wide(result, "rmse"), wide(given, "rmse"), rtol=1e-6)
+
+
+def test_a_stated_design_effect_is_not_estimated_again():
+    tables, _ = clustered_counts(0, 4)
+    by_area = tables | {"sample_totals": tables["sample_totals"].assign(design_effect=2.0)}
+    earlier = MissingGspree.earlier_options
+    for given, options, effect in (
+        (tables, earlier, 1),
+        (tables, {"dispersion": 2}, 2),
+        (by_area, earlier, 1),
+        (by_area, {}, 2),
+    ):
+        result = fit(given, **COMMON, **options)
+        assert stated(result) == ("given", pytest.approx(effect))
+        assert not any("design effect" in warning for warning in result.warnings)
+
+
+def test_a_simple_random_sample_is_said_to_be_assumed_and_a_register_has_no_design(from_counts):
+    assert stated(from_counts) == ("assumed: a simple random sample", 1)
+    assert "design_effects" not in fit(draw(areas=20).tables, **COMMON).tables
+
+
+def test_the_plots_show_change_and_error_against_area_size(from_counts):
+    assert [(plot.x, *plot.y) for plot in from_counts.plots] == [
+        ("area_size", "share_change"),
+        ("area_size", "share_rmse"),
+    ]
+    np.testing.assert_allclose(wide(from_counts, "area_size")[:, 0], CASE.true.sum(axis=1))
+    change = wide(from_counts, "share") - CASE.proxy / CASE.proxy.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(wide(from_counts, "share_change"), change, atol=1e-12)

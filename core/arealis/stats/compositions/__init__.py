@@ -1,5 +1,6 @@
 """What the estimators of compositions share."""
 
 from arealis.stats.compositions.geography import geographic_maps
+from arealis.stats.compositions.residuals import SurveyResiduals
 
-__all__ = ["geographic_maps"]
+__all__ = ["SurveyResiduals", "geographic_maps"]
