@@ -8,8 +8,9 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from arealis import Generator, Labels, Options, Simulator, Tables
-from arealis.numerics import FloatArray, divide
+from arealis.numerics import FloatArray, IntArray, divide
 from arealis.stats import SCALES
+from arealis.stats.sampling import SamplingPlan, draw_means
 
 
 class AreaMeansOptions(Options):
@@ -28,6 +29,11 @@ class AreaMeansOptions(Options):
     covariate_error: float = Field(
         0, ge=0, description="The mean variance of the errors with which x is measured. It is `x_variance`."
     )
+    sampling: SamplingPlan = Field(
+        SamplingPlan(),
+        description="The survey's design. Under any but a simple random sample, the variances and the "
+        "effective `sample_size` are estimated from the drawn records.",
+    )
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -35,6 +41,8 @@ class AreaMeansOptions(Options):
             raise ValueError("sample_sizes must rise from at least 1, and some area be sampled")
         if self.outliers > self.areas:
             raise ValueError("outliers must not exceed areas")
+        if self.sampling.waves > 1:
+            raise ValueError("`waves` needs a population with periods, so leave it out of `sampling`")
         return self
 
 
@@ -56,21 +64,36 @@ class _AreaSampler(Simulator[FloatArray]):
     def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
         scale, size = SCALES[self.options.transformation], self.known["sample_size"].to_numpy()
         variance = divide(0.25, size, np.nan)
-        if self.options.transformation == "arcsine":
+        if not self.options.sampling.is_simple:
+            estimate, variance, size = self._by_plan(population, size.astype(np.int64), rng)
+        elif self.options.transformation == "arcsine":
             estimate = divide(rng.binomial(size.astype(np.int64), scale.back(population)), size, np.nan)
         else:
             estimate = scale.back(population + np.sqrt(variance) * rng.standard_normal(len(size)))
         variance = variance * scale.slope(scale.forward(estimate)) ** 2
-        direct = self.known.assign(estimate=estimate, variance=variance)
+        direct = self.known.assign(estimate=estimate, variance=variance, sample_size=size)
         if "x_variance" in direct:
             direct["x"] = rng.normal(direct["x"], np.sqrt(direct["x_variance"]))
         return {"direct": direct}
+
+    def _by_plan(
+        self, population: FloatArray, sizes: IntArray, rng: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the direct estimates, their variances on the model's scale, and the effective sizes."""
+        plan, scale = self.options.sampling, SCALES[self.options.transformation]
+        if self.options.transformation == "arcsine":
+            direct = draw_means(plan, sizes, rng, proportions=scale.back(population))
+            effective = direct.effective_size.ravel()
+            return direct.estimate.ravel().clip(0, 1), divide(0.25, effective, np.nan), effective
+        direct = draw_means(plan, sizes, rng)
+        estimate = scale.back(population + direct.estimate.ravel() / 2)
+        return estimate, direct.variance.ravel() / 4, direct.effective_size.ravel()
 
 
 class AreaMeans(Generator[AreaMeansOptions]):
     """Direct estimates of areas that follow a Fay–Herriot model with one covariate, `x`.
 
-    On the model's scale the sampling variance is 1/(4n). On the arcsine scale the samples are binomial.
+    On the model's scale a simple random sample has the variance 1/(4n). On the arcsine scale it is binomial.
     """
 
     name = "area-means"

@@ -22,7 +22,7 @@ from arealis import (
     suggestion,
 )
 from arealis.numerics import FloatArray, IntArray, covariance_root, divide
-from arealis.stats.sampling import SamplingPlan
+from arealis.stats.sampling import SamplingPlan, draw_means
 from arealis_temporal.autoregression import LARGEST_RHO, Autoregression
 from arealis_temporal.options import AREA, PERIOD, Correlation, Period
 from arealis_temporal.result_table import cells
@@ -30,6 +30,7 @@ from arealis_temporal.sampling_errors import draw_errors
 from arealis_temporal.survey import require_counts_within_totals
 
 _FIRST_YEAR = 2021
+_RECORDS = 100
 _SAMPLING = Field(
     SamplingPlan(), description="The survey's design. Any but a simple random sample gives person records."
 )
@@ -262,6 +263,22 @@ class RaoYuPanelOptions(_SyntheticOptions):
     regional_share: float = Field(
         0.0, ge=0, le=1, description="The part of the effects' variance that a region's areas share."
     )
+    sampling: SamplingPlan = Field(
+        SamplingPlan(),
+        description="The survey's design. Under any but a simple random sample, the variances are estimated "
+        "from the drawn records, and the design effect comes on top of `sampling_variance`.",
+    )
+    sample_size: int = Field(
+        _RECORDS, ge=2, le=10_000, description="Under such a design, the records in each area and year."
+    )
+
+    @model_validator(mode="after")
+    def _one_design(self) -> Self:
+        if self.sampling.is_simple and self.sample_size != _RECORDS:
+            raise ValueError("`sample_size` needs a design in `sampling`; otherwise set `sampling_variance`")
+        if not self.sampling.is_simple and self.sampling_correlation:
+            raise ValueError("with `sampling`, give its `waves` in place of `sampling_correlation`")
+        return self
 
 
 @dataclass(frozen=True)
@@ -287,10 +304,23 @@ class _LinearPanel(Simulator[FloatArray]):
         return self.direct[["area", "period"]].assign(estimate=population.ravel())
 
     def sample(self, population: FloatArray, rng: np.random.Generator) -> Tables:
+        if not self.settings.sampling.is_simple:
+            return {"direct": self._by_plan(population, rng)}
         periods, rho = np.arange(self.settings.periods), self.settings.sampling_correlation
         correlation = rho ** np.abs(np.subtract.outer(periods, periods)) if rho else None
         errors = draw_errors(population.shape, correlation, rng).ravel() * np.sqrt(self.direct["variance"])
         return {"direct": self.direct.assign(estimate=population.ravel() + errors)}
+
+    def _by_plan(self, population: FloatArray, rng: np.random.Generator) -> pd.DataFrame:
+        settings = self.settings
+        unit_variance = self.direct["variance"].to_numpy() * settings.sample_size
+        sizes = settings.sample_size * (np.arange(settings.areas) < settings.areas - settings.unsampled_areas)
+        drawn = draw_means(settings.sampling, sizes, rng, periods=settings.periods)
+        return self.direct.assign(
+            estimate=population.ravel() + drawn.estimate.ravel() * np.sqrt(unit_variance),
+            variance=drawn.variance.ravel() * unit_variance,
+            sample_size=drawn.effective_size.ravel(),
+        )
 
 
 class RaoYuPanel(Generator[RaoYuPanelOptions]):
