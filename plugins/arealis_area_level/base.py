@@ -12,7 +12,7 @@ from arealis.stats import BENCHMARK
 from arealis_area_level.inputs import AreaInputs
 from arealis_area_level.options import COVARIATES, DIRECT, AreaOptions
 from arealis_area_level.prediction import LinearModel, PredictionErrors, predict
-from arealis_area_level.result_table import Fitted, result_of
+from arealis_area_level.result_table import Fitted, predictions_of, result_of
 from arealis_area_level.simulate import AreaSimulator, benchmark_gap
 
 AreaOptionsT = TypeVar("AreaOptionsT", bound=AreaOptions)
@@ -49,11 +49,13 @@ class AreaLevelEstimator(Estimator[AreaOptionsT]):
         fitted = self.refitted(fit, tables)
         if fit.context.want_mse:
             errors = fitted.model.errors(fitted.prediction, fit.context.rng())
+        else:
+            # Only the estimates are wanted, so the errors leave out what is costly.
+            mse = fitted.prediction.conditional_variance
+            errors = PredictionErrors(mse, JointErrors.independent(np.sqrt(mse)), {})
+        if fitted.inputs.benchmark:  # it moves the estimates by their joint errors
             return result_of(fitted, errors, fit.context.level, [])
-        # Only the estimates are wanted, so the errors leave out what is costly.
-        mse = fitted.prediction.conditional_variance
-        errors = PredictionErrors(mse, JointErrors.independent(np.sqrt(mse)), {})
-        return result_of(fitted, errors, fit.context.level, [])
+        return predictions_of(fitted, errors.mse)
 
     def refitted(self, fit: Fit[AreaOptionsT], tables: Tables) -> Fitted:
         """Predict from other direct estimates, with the covariates and variances of `fit`."""

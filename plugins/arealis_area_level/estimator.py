@@ -83,7 +83,10 @@ class FayHerriot(AreaLevelEstimator[FayHerriotOptions]):
         return replace(result, estimates=result.estimates.assign(**columns), tables=further, state=fitted)
 
     def refitted(self, fit: Fit[FayHerriotOptions], tables: Tables) -> Fitted:
-        return _published(super().refitted(fit, tables), fit.options)
+        fitted = super().refitted(fit, tables)
+        if isinstance(fitted.model, FayHerriotModel):  # cross-validation reads no intervals
+            fitted = replace(fitted, model=replace(fitted.model, level=None))
+        return _published(fitted, fit.options)
 
     def simulator(self, fit: Fit[FayHerriotOptions], options: Any) -> Simulator[Any]:
         fitted: Fitted = fit.result.state

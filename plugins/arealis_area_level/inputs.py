@@ -183,10 +183,11 @@ def _population(tables: Tables, areas: Labels, width: int) -> FloatArray | None:
     for source in ("covariates", "direct"):
         for name in ("population", "total"):
             if source in tables and name in tables[source]:
-                given = tables[source].drop_duplicates("area").set_index("area")[name]
-                sizes = pd.to_numeric(given.reindex(areas.index), errors="coerce")
-                if (sizes >= 0).all():
-                    return np.repeat(sizes.to_numpy(dtype=float), width)
+                found, first = np.unique(areas.find(tables[source]["area"]), return_index=True)
+                given = pd.to_numeric(tables[source][name], errors="coerce").to_numpy(dtype=float)
+                sizes = given[first[found >= 0]]
+                if len(sizes) == len(areas) and (sizes >= 0).all():
+                    return np.repeat(sizes, width)
     return None
 
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from arealis import JointErrors, Measure, Plot, Result, parameter_table
-from arealis.numerics import FloatArray, critical_value, divide, logit_interval, normal_interval
+from arealis.numerics import BoolArray, FloatArray, critical_value, divide, logit_interval, normal_interval
 from arealis.stats import SCALES
 from arealis_area_level.inputs import AreaInputs
 from arealis_area_level.prediction import (
@@ -39,9 +40,7 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
     """Return the estimates with their errors on their own scale."""
     inputs, fit, scale = fitted.inputs, fitted.prediction, fitted.inputs.scale
     estimate, shift = point_estimates(inputs, fit, inputs.estimate)
-    known = inputs.enumerated & (inputs.transformation == "logit")
-    small = (1 - fit.direct_weight) ** 2 * small_population_variance(inputs, fit)
-    mse = (scale.variance(fit.mean, errors.mse) + small) * ~known
+    mse, small = _own_scale(fitted, errors.mse)
     shared = errors.shared.scaled(scale.slope(fit.mean))
     own = np.sqrt(np.maximum(mse - shared.variance(), 0))
     joint = (JointErrors.independent(own) + shared).with_rmse(np.sqrt(mse))
@@ -60,8 +59,7 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
         reach = np.sqrt(errors.mse * errors.widening + shift**2 + small)
         lower, upper = scale.back(np.array(normal_interval(centre + shift, reach, level)))
     least, most = np.tile(np.transpose([measure.bounds for measure in inputs.measures]), len(inputs.areas))
-    kinds = set(inputs.measures)
-    word = (inputs.measures[0] if len(kinds) == 1 else Measure.MEAN).word
+    kinds, word = set(inputs.measures), _measure(inputs).word
     columns = {
         "estimate": estimate,
         "rmse": np.sqrt(joint.variance()),
@@ -70,10 +68,10 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
         "sampled": inputs.sampled,
         "direct": inputs.estimate,
         "direct_rmse": _direct_rmse(inputs, fit),
-        "synthetic": scale.mean(fit.synthetic, np.broadcast_to(fit.effect_variance, len(shift))) + shift,
+        "synthetic": _synthetic(fitted) + shift,
         "sample_size": _sample_size(inputs),
         "population": inputs.population,
-        "direct_weight": np.where(known, 1.0, fit.direct_weight),
+        "direct_weight": np.where(_known(inputs), 1.0, fit.direct_weight),
         "respondents": None if inputs.respondents is None else np.nan_to_num(inputs.respondents),
         "unbenchmarked": unbenchmarked,
         "measure": None if kinds == {word} else np.resize(np.array(inputs.measures, dtype=str), len(shift)),
@@ -100,6 +98,41 @@ def result_of(fitted: Fitted, errors: PredictionErrors, level: float, warnings: 
         joint_errors=joint,
         plots=(_SHRINKAGE,) if inputs.indicators == 1 else (),
     )
+
+
+def predictions_of(fitted: Fitted, mse: FloatArray) -> Result:
+    """Return only what cross-validation reads, for a fit without a benchmark."""
+    inputs = fitted.inputs
+    estimate, shift = point_estimates(inputs, fitted.prediction, inputs.estimate)
+    columns = {
+        "estimate": estimate,
+        "rmse": np.sqrt(_own_scale(fitted, mse)[0] + shift**2),
+        "sampled": inputs.sampled,
+        "direct": inputs.estimate,
+        "synthetic": _synthetic(fitted) + shift,
+    }
+    table = pd.DataFrame({**{str(key): labels for key, labels in inputs.cells.items()}, **columns})
+    return Result(table, tuple(inputs.cells.columns), _measure(inputs).word, state=fitted)
+
+
+def _measure(inputs: AreaInputs) -> Measure:
+    return inputs.measures[0] if len(set(inputs.measures)) == 1 else Measure.MEAN
+
+
+def _known(inputs: AreaInputs) -> BoolArray:
+    return inputs.enumerated & (inputs.transformation == "logit")
+
+
+def _own_scale(fitted: Fitted, mse: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the MSE on the estimates' scale, and the part of it that a small population adds."""
+    inputs, fit = fitted.inputs, fitted.prediction
+    small = (1 - fit.direct_weight) ** 2 * small_population_variance(inputs, fit)
+    return (inputs.scale.variance(fit.mean, mse) + small) * ~_known(inputs), small
+
+
+def _synthetic(fitted: Fitted) -> FloatArray:
+    fit = fitted.prediction
+    return fitted.inputs.scale.mean(fit.synthetic, np.broadcast_to(fit.effect_variance, len(fit.mean)))
 
 
 def _sample_size(inputs: AreaInputs) -> FloatArray | None:

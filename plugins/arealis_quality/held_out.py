@@ -92,8 +92,10 @@ def _predictions(fit: Fit[Any], refit: Result) -> pd.DataFrame:
     }
     if whole.is_composition and "share_rmse" in frame:
         values["rmse"] = frame["share_rmse"].to_numpy(dtype=np.float64)
-    labels = frame[list(whole.keys)].astype("str")
-    return pd.DataFrame(values).reindex(positions(labels, whole.estimates, whole.keys)).reset_index(drop=True)
+    if any(frame[key].dtype != "str" for key in whole.keys):
+        frame = frame[list(whole.keys)].astype("str")
+    rows = positions(frame, whole.estimates, whole.keys)
+    return pd.DataFrame({name: np.append(column, np.nan)[rows] for name, column in values.items()})
 
 
 class WholeSurvey:

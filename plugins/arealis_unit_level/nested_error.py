@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from arealis import Context, Estimator, Fit, Result, Simulator, Tables, TableSchema, parameter_table
-from arealis.numerics import FloatArray
+from arealis.numerics import FloatArray, divide, row_sums
+from arealis.numerics.mixed import UnitModel
 from arealis.stats import BENCHMARK
 from arealis.stats.units import CONSTRAINTS, example_tables, means_schema, sample_schema
 from arealis_unit_level.effects import Effects
@@ -54,12 +55,18 @@ class NestedError(Estimator[NestedErrorOptions]):
         read_nested_error(tables, options, context, [])
 
     def estimate(self, tables: Tables, options: NestedErrorOptions, context: Context) -> Result:
-        return _estimate(tables, options, context, {})
+        warnings: list[str] = []
+        inputs = read_nested_error(tables, options, context, warnings)
+        return _result(inputs, _fitted(inputs, inputs.weighted, {}), context, warnings)
 
     def refit(self, fit: Fit[NestedErrorOptions], tables: Tables) -> Result:
         inputs, columns = fit.result.state
         like = {label: column.nested for label, column in zip(_labels(inputs), columns, strict=True)}
-        return _estimate(tables, fit.options, fit.context, like)
+        part = read_nested_error(tables, fit.options, fit.context, [])
+        refitted = _fitted(part, part.weighted_like(inputs), like)
+        if part.benchmark:  # it moves the estimates by their joint errors
+            return _result(part, refitted, fit.context, [])
+        return _predictions(part, refitted, fit.context.level)
 
     def simulator(self, fit: Fit[NestedErrorOptions], options: Any) -> Simulator[Any]:
         return NestedErrorSimulator.of(fit.tables, *fit.result.state)
@@ -72,27 +79,45 @@ def _labels(inputs: NestedErrorInputs) -> list[tuple[str, str | None]]:
     return list(zip(inputs.layout.targets.names, inputs.layout.targets.categories, strict=True))
 
 
-def _estimate(
-    tables: Tables, options: NestedErrorOptions, context: Context, like: Mapping[Any, Effects | None]
-) -> Result:
-    warnings: list[str] = []
-    inputs = read_nested_error(tables, options, context, warnings)
-    layout, targets = inputs.layout, inputs.layout.targets
-    columns = [
+def _fitted(
+    inputs: NestedErrorInputs, models: list[UnitModel], like: Mapping[Any, Effects | None]
+) -> list[ColumnFit]:
+    return [
         ColumnFit.of(model, y, inputs.memberships, like.get(label))
-        for model, y, label in zip(inputs.weighted, targets.y, _labels(inputs), strict=True)
+        for model, y, label in zip(models, inputs.layout.targets.y, _labels(inputs), strict=True)
     ]
+
+
+def _synthetic(inputs: NestedErrorInputs, columns: list[ColumnFit]) -> FloatArray:
+    return inputs.in_range(inputs.model.synthetic(np.vstack([column.fit.beta for column in columns])))
+
+
+def _predictions(inputs: NestedErrorInputs, columns: list[ColumnFit], level: float) -> Result:
+    """Return only what cross-validation reads: no direct variances, parameters or joint errors."""
+    layout, area, weight = inputs.layout, inputs.model.area, inputs.survey.weight
+    estimate = inputs.in_range(np.stack([column.prediction for column in columns]))
+    mse = np.stack([column.errors().variance() for column in columns])
+    sums = row_sums(np.vstack([weight, layout.targets.y * weight]), area, estimate.shape[1])
+    scaled = {"direct": divide(sums[1:], sums[0], np.nan), "synthetic": _synthetic(inputs, columns)}
+    spread = np.sqrt(mse), *layout.interval(estimate, mse, level)
+    return layout.result(layout.table(estimate, spread, sums[0] > 0, scaled, {}), [])
+
+
+def _result(
+    inputs: NestedErrorInputs, columns: list[ColumnFit], context: Context, warnings: list[str]
+) -> Result:
+    layout, targets = inputs.layout, inputs.layout.targets
     linear, own = np.stack([column.prediction for column in columns]), [each.errors() for each in columns]
     estimate, mse = inputs.in_range(linear), np.stack([errors.variance() for errors in own])
     wholes = [
         np.flatnonzero(targets.target == code) for code in np.unique(targets.target[targets.categorical])
     ]
     errors, margins = joined_errors(own, wholes), []
-    direct = layout.areas.domains(inputs.survey).means(targets.y.T)
+    direct = inputs.domains.means(targets.y.T)
     scaled, plain = layout.direct_columns(direct)
-    scaled["synthetic"] = inputs.in_range(inputs.model.synthetic(np.vstack([c.fit.beta for c in columns])))
+    scaled["synthetic"] = _synthetic(inputs, columns)
     plain["direct_weight"] = np.vstack([column.fit.shrinkage for column in columns])
-    warnings += [*direct.warnings, *unused_design(inputs.model, inputs.survey, options)]
+    warnings += [*direct.warnings, *unused_design(inputs.model, inputs.survey, inputs.options)]
     warnings += _model_warnings(inputs, columns, linear)
     if benchmark := inputs.benchmark:
         scaled["unbenchmarked"], margins = estimate, [benchmark.margin()]

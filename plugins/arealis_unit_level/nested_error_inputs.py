@@ -1,15 +1,16 @@
 """The inputs of `nested-error` as arrays: all that stays the same when the targets are drawn again."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from arealis import Context, Problems, Tables
-from arealis.numerics import FloatArray, IntArray
+from arealis.numerics import FloatArray, IntArray, divide
 from arealis.numerics.mixed import UnitModel
 from arealis.stats import BenchmarkFigures, NestedEffects
-from arealis.stats.survey import Survey
+from arealis.stats.survey import Domains, Survey
 from arealis.stats.units import (
     Areas,
     ResultTable,
@@ -20,7 +21,7 @@ from arealis.stats.units import (
 )
 from arealis_unit_level.nested_error_model import ColumnFit
 from arealis_unit_level.options import NestedErrorOptions
-from arealis_unit_level.weights import with_design_effect, with_weights
+from arealis_unit_level.weights import divided_by, with_design_effect, with_weights
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,38 @@ class NestedErrorInputs:
     survey: Survey
     layout: ResultTable
     model: UnitModel
-    weighted: list[UnitModel]
+    options: NestedErrorOptions
     terms: list[str]
     memberships: dict[str, IntArray]
     benchmark: BenchmarkFigures | None
+
+    @cached_property
+    def domains(self) -> Domains:
+        return self.layout.areas.domains(self.survey)
+
+    @cached_property
+    def _with_weights(self) -> UnitModel:
+        return with_weights(self.model, self.survey, self.options)
+
+    @cached_property
+    def weighted(self) -> list[UnitModel]:
+        targets, weighted = self.layout.targets, self._with_weights
+        of_targets = [
+            with_design_effect(weighted, targets.y[targets.target == code], self.domains, self.options)
+            for code in range(targets.target.max() + 1)
+        ]
+        return [of_targets[code] for code in targets.target]
+
+    def weighted_like(self, whole: "NestedErrorInputs") -> list[UnitModel]:
+        """Return each column's model, with the areas' design effects in the `whole` that this is part of.
+
+        Whole clusters are held out, so those that remain are as large and as alike as before.
+        """
+        sizes, models = whole._with_weights.effective_size, {}
+        for name, model in dict(zip(whole.layout.targets.names, whole.weighted, strict=True)).items():
+            effect = divide(sizes, model.effective_size, 1)
+            models[name] = divided_by(self._with_weights, effect[self.model.area])
+        return [models[name] for name in self.layout.targets.names]
 
     def in_range(self, means: FloatArray) -> FloatArray:
         """Cut proportions at 0 and 1, and make the shares of each target sum to 1."""
@@ -82,13 +111,7 @@ def read_nested_error(
     memberships = context.memberships(areas.index) if options.geographic_effects else {}
     if NestedEffects.of(memberships, model.sample_size > 0) is None:
         memberships = {}
-    weighted, domains = with_weights(model, survey, options), areas.domains(survey)
-    of_targets = [
-        with_design_effect(weighted, targets.y[targets.target == code], domains, options)
-        for code in range(targets.target.max() + 1)
-    ]
-    models = [of_targets[code] for code in targets.target]
-    return NestedErrorInputs(survey, layout, model, models, terms, memberships, benchmark)
+    return NestedErrorInputs(survey, layout, model, options, terms, memberships, benchmark)
 
 
 def _benchmark(table: pd.DataFrame, layout: ResultTable, context: Context) -> BenchmarkFigures:

@@ -40,12 +40,17 @@ def with_design_effect(
         squares = (residuals - np.nan_to_num(direct.estimate)[domains.codes].T) ** 2
         plain, heavy = (np.average(squares, axis=1, weights=weight**power) for power in (1, 2))
         effect = effect * max(divide(heavy, plain, 1).mean(), 1)
+    return divided_by(model, effect)
+
+
+def divided_by(model: UnitModel, effect: FloatArray) -> UnitModel:
+    """Return the model with each unit's weight divided by its design effect."""
     if np.allclose(effect, 1):
         return model
     # An area's sample is worth at least one unit, and at most all of them.
     size = model.effective_size[model.area]
     effect = np.clip(effect, np.minimum(size / model.population[model.area], 1), size)
-    return replace(model, weight=(1 if weight is None else weight) / effect)
+    return replace(model, weight=(1 if model.weight is None else model.weight) / effect)
 
 
 def unused_design(model: UnitModel, survey: Survey, options: FittingOptions) -> list[str]:

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import arealis
 from arealis_area_level.example import example_indicators, example_tables
+from arealis_area_level.result_table import result_of
 from tests.surveys import parameters, refusal, warned
 
 FAMILY = [f"{kind}fay-herriot" for kind in ("", "robust-", "measurement-error-", "multivariate-")]
@@ -247,6 +248,16 @@ def test_probes_give_nearly_the_exact_spatial_errors(monkeypatch):
     probed = fitted("fay-herriot", {"direct": direct}, context, spatial="sar").result
     assert parameters(exact)["spatial_correlation"] > 0.5
     np.testing.assert_allclose(probed.estimates["rmse"], exact.estimates["rmse"], rtol=0.02)
+
+
+@pytest.mark.parametrize("transformation", ["none", "arcsine", "logit"])
+def test_a_refits_short_table_has_the_figures_of_a_whole_result(transformation):
+    whole = fitted("fay-herriot", {"direct": counts(1)[0]}, transformation=transformation)
+    short = whole.estimator.refit(whole, whole.tables)
+    errors = short.state.model.errors(short.state.prediction, whole.context.rng())
+    long = result_of(short.state, errors, 0.95, []).estimates
+    for column in ("estimate", "rmse", "direct", "synthetic"):
+        np.testing.assert_allclose(short.estimates[column], long[column])
 
 
 @pytest.mark.parametrize("name", FAMILY)

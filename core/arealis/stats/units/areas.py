@@ -61,7 +61,9 @@ class Areas:
     def domains(self, survey: Survey) -> RecordDomains:
         """Divide a survey of records among the inhabited areas."""
         self.codes(survey.rows)
-        inhabited = Labels(self.index.to_series(name="area"), source=self.labels.source)
+        inhabited = self.labels
+        if not self.inhabited.all():
+            inhabited = Labels(self.index.to_series(name="area"), source=self.labels.source)
         domains = survey.by(inhabited, population=self.population)
         assert isinstance(domains, RecordDomains)
         return domains

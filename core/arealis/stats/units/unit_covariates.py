@@ -1,6 +1,7 @@
 """Covariates for the nested-error model: the sample's values beside the areas' population means."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ class UnitCovariates:
 
     def _terms(self, name: str, warnings: list[str]) -> Terms:
         if self.means is not None and name in self.means:
-            means, names = design_matrix(self._area_rows(), [name], input="means")
+            means, names = design_matrix(self._area_rows, [name], input="means")
             if name not in self.sample or names[1:] != [name]:
                 return {term: (means[self.area, at], means[:, at]) for at, term in enumerate(names) if at}
             units = self._numbers(name)
@@ -103,6 +104,7 @@ class UnitCovariates:
             f"{variable}[{labels[k]}]": ((codes == k) * 1.0, shares[k, columns]) for k in np.unique(codes)[1:]
         }
 
+    @cached_property
     def _area_rows(self) -> pd.DataFrame:
         assert self.means is not None
         rows = pd.Index(self.means["area"]).get_indexer(self.areas.index)
@@ -137,7 +139,7 @@ class UnitCovariates:
             )
         means = np.full(len(self.areas.index), scale.mean())
         if self.means is not None and name in self.means:
-            given = pd.to_numeric(self._area_rows()[name], errors="coerce").to_numpy(dtype=float)
+            given = pd.to_numeric(self._area_rows[name], errors="coerce").to_numpy(dtype=float)
             if (bad := ~(given > 0)).any():
                 cause = f'The mean of "{name}" is not a positive number in {self.areas.listing(bad)}.'
                 raise InputError(cause, "Correct those cells.", input="means")
