@@ -246,8 +246,8 @@ def test_the_notebook_call_needs_no_workspace(toy, tmp_path):
     assert not (tmp_path / "workspace").exists()
     with pytest.raises(arealis.InputError, match='Did you mean "factor"'):
         arealis.estimate("scaled", counts=counts, facter=3)
-    with pytest.raises(arealis.InputError, match="Give a pandas DataFrame"):
-        arealis.estimate("scaled", counts="counts.csv")
+    with pytest.raises(arealis.InputError, match="It is not a table"):
+        arealis.estimate("scaled", counts=3)
 
 
 def test_logs_can_be_json_lines(cli, toy, tmp_path, monkeypatch):

@@ -30,7 +30,7 @@ inputs.readings = "readings.csv"
 mse = { method = "bootstrap", replicates = 160, max_failed_share = 0.5 }
 """
 STUDY = 'name = "trial"\nrepetitions = 23\ngenerator.name = "readings"\nestimators.best.estimator = "shrink"'
-RUN = ("run", "round.toml", "--no-report")
+RUN = ("run", "round.toml", "--no-report", "--no-reuse")
 EVALUATE = ("evaluate", "study.toml", "--no-pictures")
 
 

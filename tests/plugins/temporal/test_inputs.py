@@ -183,7 +183,7 @@ def edited(table, row, **values):
 FAULTS = {
     r"9 of 8 in area A02 \(row 5\)": lambda t: {"survey": edited(t["survey"], 5, count=9, total=8)},
     r'"census".*above the total.*\(row 2\)': lambda t: {"census": edited(t["census"], 2, count=1e9)},
-    r"A033 \(row 9\).\nThe nearest .* is A03": lambda t: {"survey": edited(t["survey"], 9, area="A033")},
+    r"A033 \(row 9\).\nCorrect the labels": lambda t: {"survey": edited(t["survey"], 9, area="A033")},
     r'"population".*not here: A04': lambda t: {"population": without(t["population"], area="A04")},
     r'placed in time: "spring" \(row 0\)': lambda t: {"survey": edited(t["survey"], 0, period="spring")},
     r"2021Q1 \(survey\) begin at the same": lambda t: {"survey": edited(t["survey"], 0, period="2021Q1")},
