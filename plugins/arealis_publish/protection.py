@@ -72,6 +72,11 @@ def protect(
                 "%s can have only one value, which anyone who knows the areas' populations can work out.",
                 counted(left, "withheld figure"),
             )
+            # Those figures must still not follow from the release alone.
+            search.knows_populations = False
+            for figures, allowed in _attempts(history):
+                search.secure(figures, usual.only(allowed | ~given))
+            search.secure(everything, leeway(everything, least_width=True))
         hidden = search.hidden
     return [
         Protected(
@@ -97,6 +102,8 @@ class _Search:
     def __init__(self, whole: Whole, hidden: BoolArray, given: BoolArray) -> None:
         self._whole, self._given = whole, given
         self.hidden, self.safe = hidden.copy(), np.zeros_like(hidden)
+        self.knows_populations = True
+        """Whether the outsider is taken to know each area's population."""
 
     def secure(self, figures: BoolArray, leeway: Leeway) -> None:
         """Withhold more, until each of these withheld figures is safe or cannot be made so."""
@@ -132,13 +139,20 @@ class _Search:
         safe |= found
 
     def _by_shift(self, figure: int, leeway: Leeway) -> None:
+        whole = self._whole
+        sums = whole.sums if self.knows_populations else whole.published_sums
         for width in _WIDTHS:
             near = self._neighbourhoods.of(figure, self.hidden, width)
             near = near[leeway.up[near] | leeway.down[near]]
             costs = np.where(self.hidden[near] | ~self._given[near], _FREE_COST, self._costs[near])
-            if (moves := cheapest_shift(figure, near, self._whole.sums, costs, leeway)) is not None:
+            if (moves := cheapest_shift(figure, near, sums, costs, leeway)) is not None:
                 self.hidden[near] |= (moves > 0) & self._given[near]
                 self.safe[near] |= moves == 1
+                if not self.knows_populations:
+                    # Any proportion of an area would give its population away, beside the count behind it.
+                    touched = abs(whole.populations[:, near[moves > 0]]).sum(axis=1) > 0
+                    beside = whole.populations[np.flatnonzero(touched)].indices
+                    self.hidden[beside] |= self._given[beside]
                 return
 
     @cached_property

@@ -87,6 +87,19 @@ class Whole:
         return csc_array(vstack([self.own_sums, *map(self.matrix_of, self.links)]))
 
     @cached_property
+    def populations(self) -> "csr_array[np.float64]":
+        """The rows of `sums` that say what figures add up to a population, which is in no table."""
+        links = [self.matrix_of(link) for link in self.links if not self.is_between_tables(link)]
+        return csr_array(vstack([csr_array((0, self.starts[-1])), *links]))
+
+    @cached_property
+    def published_sums(self) -> "csc_array[np.float64]":
+        """The other rows of `sums`: all that an outsider has who does not know the populations."""
+        return csc_array(
+            vstack([self.own_sums, *map(self.matrix_of, filter(self.is_between_tables, self.links))])
+        )
+
+    @cached_property
     def own_sums(self) -> "csr_array[np.float64]":
         """The rows of `sums` that lie within one table."""
         return csr_array(block_diag([_sums_within(one.table) for one in self.indicators]))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from arealis import Geography, Result
@@ -70,6 +70,7 @@ def common_knowledge(steps, size):
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(SEEDS)
+@example(7349)  # a small area's total, which is also the population behind another table's proportions
 def test_no_figure_that_was_never_published_follows_from_a_release_and_its_correction(seed):
     rng = np.random.default_rng(seed)
     (counts, geography), steps = households(rng), steps_of(rng)
