@@ -20,10 +20,12 @@ demo: .venv/base.done
 test: .venv/dev.done
 	$(BIN)/python -m pytest -n auto --dist loadgroup $(PYTEST_ARGS)
 
-# The platform, and each estimator once, on its example and on a run that the last release stored.
+# The contracts, the mathematics, a round from end to end, and each estimator once on its example.
+QUICK := tests/schemas tests/registry tests/core/contracts tests/core/geography tests/core/numerics \
+	tests/core/inputs tests/core/engine/test_rounds.py tests/core/promises/test_promises.py \
+	tests/core/audit/test_explanation.py
 test-quick: .venv/dev.done
-	$(BIN)/python -m pytest -n auto --dist loadgroup -m "not slow" tests/schemas tests/registry tests/core \
-		--ignore tests/core/test_conformance.py --ignore tests/core/stats $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n auto --dist loadgroup -m "not slow" $(QUICK) $(PYTEST_ARGS)
 
 lint: .venv/dev.done
 	$(BIN)/ruff check .

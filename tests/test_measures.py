@@ -71,3 +71,11 @@ def test_a_measure_travels_to_the_release(cli, tmp_path, target, statistic, firs
 def test_a_step_that_calls_a_total_a_mean_is_refused(cli, tmp_path):
     ran = cli("run", write(tmp_path, "profit", "total", 'statistic = "mean"'))
     assert ran.code == 2 and 'Step "model"' in ran.err and "total" in ran.err
+
+
+def test_a_files_own_column_named_measure_changes_nothing():
+    direct = pd.DataFrame({"area": list("abcdef"), "estimate": [3.0, 9, 4, 8, 1, 7], "variance": 1.0})
+    plain, labelled = (
+        arealis.estimate("fay-herriot", direct=table) for table in (direct, direct.assign(measure="Pay"))
+    )
+    pd.testing.assert_frame_equal(plain.estimates, labelled.estimates)

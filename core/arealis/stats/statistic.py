@@ -17,6 +17,8 @@ def measure_of(table: pd.DataFrame, statistic: str | None, *, input: str) -> Mea
     The table's column `measure` decides, and "mean" accepts a proportion. With neither, it is a mean.
     """
     words = sorted(table["measure"].dropna().unique()) if "measure" in table else []
+    if set(Measure).isdisjoint(words):
+        words = []  # the file's own column, such as the name of what was measured
     if unknown := [word for word in words if word not in set(Measure)]:
         raise InputError(
             f'The column "measure" holds {listing(unknown)}.',

@@ -1,5 +1,6 @@
 """The report of every shape of result, read without a browser."""
 
+import json
 import re
 from typing import ClassVar
 
@@ -160,3 +161,20 @@ def test_no_report_skips_it(cli, tmp_path):
     cli("init", "demo")
     assert cli("run", "demo/round.toml", "--out", "out", "--no-report").code == 0
     assert (tmp_path / "out/run.json").exists() and not (tmp_path / "out/report.html").exists()
+
+
+@pytest.mark.slow
+def test_steps_are_ranked_on_the_same_folds_with_the_overfitted_one_last(cases, tmp_path):
+    goal = cases.parent / "goals/england-households"
+    files = {"survey": "survey.csv.gz", "proxy": "proxy.csv", "area_totals": "area_totals.csv"}
+    inputs = "".join(f"inputs.{name} = {json.dumps(str(goal / file))}\n" for name, file in files.items())
+    steps = {"overfitted": "options.variances = 4.0\n", "sound": ""}
+    text = "".join(f'[steps.{name}]\nestimator = "gspree"\n{own}{inputs}' for name, own in steps.items())
+    (tmp_path / "round.toml").write_text(f'name = "rivals"\n{text}', encoding="utf-8")
+    arealis.run(tmp_path / "round.toml", out=tmp_path / "out")
+    section = (tmp_path / "out/report.html").read_text(encoding="utf-8").partition('id="comparison"')[2]
+    assert re.findall(r'<td class="n">(\d)</td><td>(\w+)</td>', section)[:2] == [
+        ("1", "Sound"),
+        ("2", "Overfitted"),
+    ]
+    assert "Sound against Overfitted" in section
