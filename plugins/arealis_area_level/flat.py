@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arealis.numerics import BoolArray, FloatArray
-from arealis.numerics.mixed import Adjustment, AreaModel, effect_mse, orthonormal_basis
+from arealis.numerics.mixed import Adjustment, ProfileLikelihood, effect_mse, orthonormal_basis
 from arealis_area_level.options import Likelihood
 
 # The Li–Lahiri likelihood has a maximum only with this many more sampled areas than terms.
@@ -52,13 +52,15 @@ class FlatModel:
         enough = len(self.variance) - self.x.shape[1] >= LI_LAHIRI_DEGREES
         return li_lahiri if enough and likelihood != "yoshimori-lahiri" else yoshimori_lahiri
 
-    def _area_variance(self, model: AreaModel) -> tuple[FloatArray, BoolArray]:
+    def _area_variance(self, model: ProfileLikelihood) -> tuple[FloatArray, BoolArray]:
         if self.likelihood not in ("auto", "reml"):
             return model.maximise(self.adjustment(self.likelihood)), np.ones(len(model.y), dtype=bool)
         theta = model.maximise()
         adjusted = (theta == 0) & (self.likelihood == "auto")
         if adjusted.any():
-            theta[adjusted] = AreaModel(model.x, model.y[adjusted], model.v).maximise(self.adjustment("auto"))
+            theta[adjusted] = ProfileLikelihood(model.x, model.y[adjusted], model.v).maximise(
+                self.adjustment("auto")
+            )
         return theta, adjusted
 
     def fit(self, y: FloatArray, held: FloatArray | None = None) -> FlatFit:
@@ -68,7 +70,7 @@ class FlatModel:
         """
         basis = orthonormal_basis(self.x[self.sampled])
         x = self.x @ basis
-        model = AreaModel(x[self.sampled], y, self.variance)
+        model = ProfileLikelihood(x[self.sampled], y, self.variance)
         theta, adjusted = self._area_variance(model) if held is None else (held, np.zeros(len(y), dtype=bool))
         fit = model.regress(theta)
         precision, residuals = np.zeros((2, len(y), len(x)))

@@ -15,7 +15,7 @@ import scipy
 from scipy import special
 
 from arealis.numerics import FloatArray, VarianceComponents, critical_value, divide
-from arealis.numerics.mixed import AreaModel, orthonormal_basis
+from arealis.numerics.mixed import ProfileLikelihood, orthonormal_basis
 from arealis.stats import Covariates, NestedEffects, NestedFit, NestedModel
 from arealis_area_level.flat import FlatFit, FlatModel
 from arealis_area_level.options import Likelihood
@@ -160,7 +160,9 @@ class FayHerriotModel(LinearModel):
         model = fit.model
         if not fit.variances.any():
             sampled = model.weights > 0
-            flat = AreaModel(model.design[sampled], model.values[None, sampled], 1 / model.weights[sampled])
+            flat = ProfileLikelihood(
+                model.design[sampled], model.values[None, sampled], 1 / model.weights[sampled]
+            )
             found = flat.regress(variances[:, None])
             return found.log_likelihood[:, 0], found.beta[:, 0], found.beta[:, 0] @ model.design.T
         fits = (model.at(variance[None], fit.variances) for variance in variances)

@@ -70,7 +70,7 @@ class Expectation:
 
 
 def expect(counts: Counts, predictors: FloatArray) -> Expectation:
-    """Return the paper's equation 15, from (areas, 2K) predictors: log shares, then logits of response."""
+    """Share out the missing units, from (areas, 2K) predictors: log shares, then logits of response."""
     log_shares, logits = np.hsplit(predictors, 2)
     shares = softmax(log_shares)
     selected = log_shares + np.log(counts.selection)

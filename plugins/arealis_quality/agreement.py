@@ -8,7 +8,7 @@ from arealis import Check, Comparison, Evidence, Finding, counted
 from arealis.numerics import FloatArray, critical_value
 from arealis_quality.findings import (
     Significance,
-    adjusted,
+    bonferroni,
     each_series,
     furthest,
     named,
@@ -45,7 +45,7 @@ class GoodnessOfFit(Check[FitOptions]):
         )
         ratios = sums[:, 0] / sums[:, 1]
         freedom = 2 * sums[:, 1] ** 2 / sums[:, 2]  # Satterthwaite's; the number of areas if all is normal
-        p_values = adjusted(chdtrc(freedom, freedom * ratios / (1 + options.tolerance)))
+        p_values = bonferroni(chdtrc(freedom, freedom * ratios / (1 + options.tolerance)))
         at = int(np.lexsort((-ratios, p_values))[0])
         message = (
             f"The mean squared residual is {'at worst ' if len(series) > 1 else ''}{ratios[at]:.2f}"
@@ -95,7 +95,7 @@ class Coverage(Check[CoverageOptions]):
         apart = np.abs(cells.scores) > critical_value(level)
         outside = np.abs(cells.direct - cells.model) > critical_value(level) * np.sqrt(cells.variance)
         counts, sizes = np.array([(apart[rows].sum(), len(rows)) for rows in series.values()]).T
-        p_values = adjusted(bdtrc(counts - 1, sizes, 1 - level + options.tolerance))
+        p_values = bonferroni(bdtrc(counts - 1, sizes, 1 - level + options.tolerance))
         at = int(np.lexsort((-counts / sizes, p_values))[0])
         lowest = f" ({1 - counts[at] / sizes[at]:.1%}{within(list(series)[at])})" if len(series) > 1 else ""
         message = (
@@ -116,7 +116,7 @@ class Outliers(Check[Significance]):
         if (cells := with_errors(evidence)) is None:
             return None
         scores = unshrunk(cells, cells.scores)
-        p_values = adjusted(2 * ndtr(-np.abs(scores)))
+        p_values = bonferroni(2 * ndtr(-np.abs(scores)))
         outlying = options.alarming(p_values)
         table = furthest(evidence, cells, scores, outlying)
         message = (

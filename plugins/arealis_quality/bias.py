@@ -9,7 +9,7 @@ from scipy.special import fdtrc
 
 from arealis import Check, Comparison, Evidence, Finding
 from arealis.numerics import FloatArray, divide
-from arealis_quality.findings import Significance, adjusted, at_survey_level, each_series, within, worst
+from arealis_quality.findings import Significance, at_survey_level, bonferroni, each_series, within, worst
 from arealis_quality.regression import fit_line
 
 # No cell's variance is taken to be below this part of the mean, lest a few near 0 carry the whole line.
@@ -41,7 +41,7 @@ class Bias(Check[BiasOptions]):
         if not lines:
             return None
         table = pd.DataFrame(lines.values(), columns=["intercept", "slope", "difference", "bias", "p_value"])
-        table = table.assign(p_value=adjusted(table["p_value"].to_numpy()))
+        table = table.assign(p_value=bonferroni(table["p_value"].to_numpy()))
         table.insert(0, "series", list(lines))
         first = table.sort_values(["p_value", "bias"], ascending=[True, False]).iloc[0]
         slope = (

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from arealis import Check, Comparison, Evidence, Finding, Measure
 from arealis.numerics import FloatArray, IntArray, divide, group_sums
-from arealis_quality.findings import Significance, adjusted, compared, within, worst
+from arealis_quality.findings import Significance, bonferroni, compared, within, worst
 
 _EVERYWHERE = "all areas"
 
@@ -48,7 +48,7 @@ class Calibration(Check[CalibrationOptions]):
         if table.empty:
             return None
         scores = table["score"].abs().to_numpy()
-        p_values = adjusted(2 * ndtr(-scores))
+        p_values = bonferroni(2 * ndtr(-scores))
         first = table.iloc[np.lexsort((-table["residual"].abs().to_numpy(), -scores))[0]]
         message = (
             f"Over {first['larger_area']} the estimates{within(first['series'])} are "

@@ -11,8 +11,8 @@ from arealis.numerics import FloatArray, divide
 from arealis_quality.findings import (
     FEWEST,
     Significance,
-    adjusted,
     at_survey_level,
+    bonferroni,
     each_series,
     within,
     worst,
@@ -48,7 +48,7 @@ class Clustering(Check[ClusteringOptions]):
         if not tests:
             return _other_labels(evidence.geography, areas)
         scores = np.array([score for _, _, score in tests.values()])
-        p_values = adjusted(ndtr(-scores))
+        p_values = bonferroni(ndtr(-scores))
         name, (_, moran, _) = list(tests.items())[int(scores.argmax())]
         message = (
             f"Moran's I of the residuals is {'at worst ' if len(tests) > 1 else ''}{moran:.2f}{within(name)}."

@@ -40,7 +40,7 @@ class Significance(Options):
         return Finding("pass", message, p_value, self.warn_level)
 
 
-def adjusted(p_values: FloatArray | Sequence[float]) -> FloatArray:
+def bonferroni(p_values: FloatArray | Sequence[float]) -> FloatArray:
     """Multiply p-values by their number (Bonferroni), which holds the level however the tests are related."""
     return np.minimum(np.asarray(p_values, dtype=np.float64) * len(p_values), 1.0)
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import chdtr, stdtr
 
 from arealis.numerics import FloatArray, IntArray, divide, group_sums
-from arealis_quality.findings import FEWEST, adjusted
+from arealis_quality.findings import FEWEST, bonferroni
 from arealis_quality.held_out import HeldOut, WholeSurvey
 
 
@@ -76,7 +76,7 @@ class Losses:
             )
         table = pd.DataFrame(rows)
         return table.assign(
-            **{name: adjusted(table[name].to_numpy()) for name in ("worse", "narrow", "wide") if rows}
+            **{name: bonferroni(table[name].to_numpy()) for name in ("worse", "narrow", "wide") if rows}
         )
 
 

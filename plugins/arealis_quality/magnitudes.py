@@ -6,7 +6,7 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from arealis import Check, Evidence, Finding, Options, counted
-from arealis_quality.findings import FEWEST, ROUNDING, Significance, adjusted, named, once, worst
+from arealis_quality.findings import FEWEST, ROUNDING, Significance, bonferroni, named, once, worst
 
 # A table whose area sizes follow the sample sizes this closely is the sample itself, if their sums agree too.
 _SAME = 0.9
@@ -160,7 +160,7 @@ class Sizes(Check[SizeOptions]):
         gaps = np.arctanh(correlations.clip(ROUNDING - 1, 1 - ROUNDING)) - np.arctanh(
             options.sound_correlation
         )
-        p_values = adjusted(np.where(correlations < options.min_correlation, ndtr(gaps / errors), 1.0))
+        p_values = bonferroni(np.where(correlations < options.min_correlation, ndtr(gaps / errors), 1.0))
         at = int(np.lexsort((correlations, p_values))[0])
         name, sizes = list(tables.items())[at]
         message = (

@@ -6,7 +6,7 @@ from scipy.special import bdtrc, ndtr
 
 from arealis import Check, Evidence, Finding, Result, counted, listing
 from arealis.numerics import FloatArray, critical_value, divide
-from arealis_quality.findings import ROUNDING, Significance, adjusted, named, worst
+from arealis_quality.findings import ROUNDING, Significance, bonferroni, named, worst
 
 _SUMMED = "Total"
 _FIGURES = ["estimate", "rmse", "lower", "upper"]
@@ -70,7 +70,7 @@ def _compared(evidence: Evidence, table: pd.DataFrame, keys: list[str], options:
     variance += table["variance"].fillna(0).to_numpy() if "variance" in table else 0.0
     scores = _scores(ours, theirs, np.sqrt(variance), tolerance)
     apart = scores > critical_value(level)
-    p_values = [adjusted(2 * ndtr(-scores)).min(), bdtrc(apart.sum() - 1, len(apart), 1 - level)]
+    p_values = [bonferroni(2 * ndtr(-scores)).min(), bdtrc(apart.sum() - 1, len(apart), 1 - level)]
     differences = divide(ours - theirs, np.abs(theirs), np.nan)
     cells = table[[*keys, "estimate", "outside"]].assign(difference=differences, residual=scores)
     cells = worst(cells, scores, apart)
@@ -80,7 +80,7 @@ def _compared(evidence: Evidence, table: pd.DataFrame, keys: list[str], options:
         f"{f': {named(evidence, cells, int(apart.sum()))}' if apart.any() else ''}. "
         f"The median difference is {np.median(np.nan_to_num(differences)):+.1%}."
     )
-    return options.finding(adjusted(p_values).min(), message, _ADVICE, cells)
+    return options.finding(bonferroni(p_values).min(), message, _ADVICE, cells)
 
 
 def _scores(ours: FloatArray, theirs: FloatArray, errors: FloatArray, tolerance: float) -> FloatArray:

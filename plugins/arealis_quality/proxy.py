@@ -7,7 +7,7 @@ from scipy.special import stdtr
 
 from arealis import Check, Evidence, Finding
 from arealis.numerics import divide
-from arealis_quality.findings import FEWEST, Significance, adjusted, worst
+from arealis_quality.findings import FEWEST, Significance, bonferroni, worst
 from arealis_quality.pairings import ESTIMATES, Pairing, pairings
 
 
@@ -36,7 +36,7 @@ class Proxy(Check[ProxyOptions]):
             [(*line, len(pairing.areas)) for pairing, *line in lines], dtype=float
         ).T
         tails = stdtr(sizes - 2, divide(slopes - options.sound_slope, errors, -np.inf))
-        p_values = adjusted(np.where(slopes < options.min_slope, tails, 1.0))
+        p_values = bonferroni(np.where(slopes < options.min_slope, tails, 1.0))
         pairing, slope, error = lines[at := int(np.lexsort((slopes, p_values))[0])]
         message = (
             f"{pairing.subject} follows {pairing.source} with a slope of {slope:.2f} "

@@ -11,8 +11,8 @@ from arealis_quality.agreement import residual_moments
 from arealis_quality.findings import (
     FEWEST,
     Significance,
-    adjusted,
     at_survey_level,
+    bonferroni,
     each_series,
     within,
     worst,
@@ -51,7 +51,7 @@ class Variances(Check[VarianceOptions]):
         if not tests:
             return None
         table = pd.DataFrame(tests, columns=["series", "ratio", "p_value"])
-        table["p_value"] = p_values = adjusted(table["p_value"].to_numpy())
+        table["p_value"] = p_values = bonferroni(table["p_value"].to_numpy())
         first = table.sort_values(["p_value", "ratio"]).iloc[0]
         message = (
             f"The direct estimates' squared distances from the model{within(first['series'])} are "
@@ -100,7 +100,7 @@ class Shrinkage(Check[ShrinkageOptions]):
         if not tests:
             return None
         table = pd.DataFrame(tests, columns=["series", "estimates_sd", "areas_sd", "p_value", "unexplained"])
-        table["p_value"] = p_values = adjusted(table["p_value"].to_numpy())
+        table["p_value"] = p_values = bonferroni(table["p_value"].to_numpy())
         ratios = divide(table["estimates_sd"], table["areas_sd"], np.inf)
         at = int(np.lexsort((ratios, p_values))[0])
         message = "The survey shows no more variation between areas than the estimates have."
@@ -113,7 +113,10 @@ class Shrinkage(Check[ShrinkageOptions]):
         cells_at_fault = worst(table.drop(columns="unexplained"), -ratios, options.alarming(p_values))
         finding = options.finding(p_values[at], message, advice, cells_at_fault)
         # With small samples even the best predictor is flat. That is a caution if its errors admit it.
-        if finding.status == "fail" and adjusted(table["unexplained"].to_numpy()).min() >= options.fail_level:
+        if (
+            finding.status == "fail"
+            and bonferroni(table["unexplained"].to_numpy()).min() >= options.fail_level
+        ):
             return Finding("warn", finding.message, finding.figure, options.warn_level, finding.cells)
         return finding
 

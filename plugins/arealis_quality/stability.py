@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from arealis import Check, Comparison, Evidence, Finding, Measure, Result, counted, listing
 from arealis.numerics import BoolArray, FloatArray, IntArray, critical_value, divide, group_sums
-from arealis_quality.findings import ROUNDING, Significance, adjusted, named, worst
+from arealis_quality.findings import ROUNDING, Significance, bonferroni, named, worst
 
 _ADVICE = "Compare the two runs' inputs with `arealis runs diff`, and be ready to explain the change."
 
@@ -77,7 +77,7 @@ class Stability(Check[StabilityOptions]):
             own = np.maximum(
                 own, cells.summed(areas, cells.new + cells.old).scores(options.max_change)[areas]
             )
-        p_values = adjusted(2 * ndtr(-np.concatenate([own, shifts])))
+        p_values = bonferroni(2 * ndtr(-np.concatenate([own, shifts])))
         jumped, shifted = np.split(options.alarming(p_values), [len(own)])
         table = now[list(result.keys)].assign(earlier=cells.old, estimate=cells.new, change=cells.relative)
         message = _typical(cells)

@@ -47,7 +47,9 @@ class IncomePredictor(Predictor):
             errors *= rng.lognormal(-variance / 2, np.sqrt(variance), self.inputs.areas)[self.stand_ins.area]
         return self.scale.back(predicted + errors)
 
-    def redrawn(self, predicted: FloatArray, design: FittedDesign, rng: np.random.Generator) -> FloatArray:
+    def draw_targets(
+        self, predicted: FloatArray, design: FittedDesign, rng: np.random.Generator
+    ) -> FloatArray:
         levels = special.ndtr(design.errors(len(predicted), rng)[0])
         return self.scale.back(predicted + _pick(self.residuals.quantiles(), levels))
 

@@ -62,7 +62,9 @@ class _ChancePredictor(Predictor):
         chance, (answer, chosen) = special.expit(predicted), rng.random((2, len(predicted)))
         return np.where(chosen < self.stand_ins.share, answer < chance, chance)
 
-    def redrawn(self, predicted: FloatArray, design: FittedDesign, rng: np.random.Generator) -> FloatArray:
+    def draw_targets(
+        self, predicted: FloatArray, design: FittedDesign, rng: np.random.Generator
+    ) -> FloatArray:
         return design.categories(special.expit(np.outer(predicted, [-1, 1])), rng).astype(float)
 
     def sample_residuals(self, effects: FloatArray) -> FloatArray:

@@ -48,7 +48,9 @@ class Predictor(ABC):
         """Draw the stand-ins' targets. With `plausible`, the errors' distribution is itself drawn."""
 
     @abstractmethod
-    def redrawn(self, predicted: FloatArray, design: FittedDesign, rng: np.random.Generator) -> FloatArray:
+    def draw_targets(
+        self, predicted: FloatArray, design: FittedDesign, rng: np.random.Generator
+    ) -> FloatArray:
         """Draw new targets for the sampled units, as alike within clusters as the `design` says."""
 
     @abstractmethod

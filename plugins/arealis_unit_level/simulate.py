@@ -46,7 +46,7 @@ class CensusSimulator(Simulator[_Census]):
     def population(self, rng: np.random.Generator) -> _Census:
         predictor, model = self.predictor, self.predictor.model
         effects = predictor.effects.new(rng)
-        y = predictor.redrawn(model.x @ predictor.beta + effects[model.area], self.design, rng)
+        y = predictor.draw_targets(model.x @ predictor.beta + effects[model.area], self.design, rng)
         units = predictor.population(predictor.effects.beta, effects, y, rng, plausible=False)
         share = predictor.share_of_median
         return predictor.figures(units, share * predictor.median(units) if share else predictor.line)[0], y

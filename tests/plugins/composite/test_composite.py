@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from arealis.numerics.mixed.reml import AreaModel
+from arealis.numerics.mixed.reml import ProfileLikelihood
 from tests.surveys import by_area, fit, parameters, refusal, survey
 
 AS_THE_PAPER = {"prior_degrees": 0, "area_variance": "reml", "finite_population": False}
@@ -83,7 +83,7 @@ def test_one_cluster_in_every_area_is_refused():
 @pytest.mark.parametrize("spread", [0.5, 3])
 def test_the_likelihoods_quantiles_agree_with_numerical_integration(spread):
     y = np.random.default_rng(2).normal(0, spread, 12)
-    model = AreaModel(np.ones((12, 1)), y[None], np.ones(12))
+    model = ProfileLikelihood(np.ones((12, 1)), y[None], np.ones(12))
 
     def density(root):
         return (1 + root**2) ** -5.5 * np.exp(-((y - y.mean()) ** 2).sum() / (2 * (1 + root**2)))

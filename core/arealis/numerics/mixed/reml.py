@@ -50,7 +50,7 @@ class Regression:
 
 
 @dataclass(frozen=True)
-class AreaModel:
+class ProfileLikelihood:
     """Sampled areas' means: x (areas, terms), y (responses, areas), and v (areas,)."""
 
     x: FloatArray

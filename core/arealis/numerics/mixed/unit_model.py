@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from arealis.numerics.arrays import FloatArray, IntArray, divide, row_sums
-from arealis.numerics.mixed.reml import AreaModel, Within, effect_mse, orthonormal_basis
+from arealis.numerics.mixed.reml import ProfileLikelihood, Within, effect_mse, orthonormal_basis
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class UnitFit:
     unit_variance: FloatArray
     effects: FloatArray
     shrinkage: FloatArray
-    likelihood: AreaModel
+    likelihood: ProfileLikelihood
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class UnitModel:
         squares = np.einsum("ri,ri->r", deviations, deviations / spread)
         units = round(self.effective_size.sum())
         within = Within(self._deviations.T @ weighted, deviations @ weighted, squares, units)
-        model = AreaModel(
+        model = ProfileLikelihood(
             self._sample_x[sampled] @ self._basis, means[:, sampled], 1 / self._precision[sampled], within
         )
         ratio = model.maximise()
