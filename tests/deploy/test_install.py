@@ -65,7 +65,7 @@ def test_a_scaffolded_plugin_goes_from_a_clean_install_to_a_reproduced_release(s
     arealis, package = scripts / "arealis", tmp_path / "arealis-my-method"
     call(arealis, "plugins", "new", "my-method", cwd=tmp_path)
     call(scripts / "python", "-m", "pip", "install", ".[test]", cwd=package)
-    assert "8 passed" in call(scripts / "python", "-m", "pytest", cwd=package)
+    assert "9 passed" in call(scripts / "python", "-m", "pytest", cwd=package)
     call(arealis, "run", "example/round.toml", "--out", "out", cwd=package)
     record = json.loads((package / "out/run.json").read_text())
     assert record["steps"]["rates"]["mse"]["method"] == "bootstrap"

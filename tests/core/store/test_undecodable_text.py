@@ -40,10 +40,11 @@ def test_a_ledger_that_holds_such_text_already_can_be_read(toy, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
-def test_files_and_folders_may_have_such_names(cli, toy, tmp_path):
+def test_files_and_folders_may_have_such_names(cli, toy, tmp_path, caplog):
     (folder := tmp_path / LATIN).mkdir()
     shutil.copy(tmp_path / "counts.csv", tmp_path / f"{LATIN}.csv")
     assert cli("run", write_round(folder, ROUND.replace("counts.csv", "absent.csv"))).code == 2
+    caplog.clear()  # pytest-xdist cannot send a report whose log holds such a name
     for words in (
         ["load", "counts", f"{LATIN}.csv"],
         ["run", write_round(folder), "--out", folder / "out", "--no-report"],
