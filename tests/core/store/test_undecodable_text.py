@@ -1,5 +1,6 @@
 """Text in another encoding reaches Python as lone surrogates. It must never spoil the ledger."""
 
+import logging
 import shutil
 import sys
 
@@ -40,11 +41,12 @@ def test_a_ledger_that_holds_such_text_already_can_be_read(toy, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
-def test_files_and_folders_may_have_such_names(cli, toy, tmp_path, caplog):
+def test_files_and_folders_may_have_such_names(cli, toy, tmp_path, monkeypatch):
+    # pytest-xdist cannot send a report whose captured log holds such a name.
+    monkeypatch.setattr(logging.getLogger("arealis"), "disabled", True)
     (folder := tmp_path / LATIN).mkdir()
     shutil.copy(tmp_path / "counts.csv", tmp_path / f"{LATIN}.csv")
     assert cli("run", write_round(folder, ROUND.replace("counts.csv", "absent.csv"))).code == 2
-    caplog.clear()  # pytest-xdist cannot send a report whose log holds such a name
     for words in (
         ["load", "counts", f"{LATIN}.csv"],
         ["run", write_round(folder), "--out", folder / "out", "--no-report"],
