@@ -84,11 +84,7 @@ def verify_release(folder: Path, workspace: Workspace, *, workspace_named: bool)
 
 def _ledger(workspace: Workspace, found: Verification) -> list[Entry]:
     try:
-        with workspace._database.reading() as connection:
-            entries = [
-                Entry(*row) for row in connection.execute("SELECT * FROM ledger ORDER BY number").fetchall()
-            ]
-            head = connection.execute("SELECT max(head) FROM workspace").fetchall()[0][0]
+        entries, head = workspace._chain()
     except WorkspaceError as error:
         if error.__cause__ is None or "permission denied" in str(error).lower():
             raise  # busy, forbidden or of a newer format: nothing is known against it

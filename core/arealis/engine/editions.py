@@ -13,8 +13,10 @@ from arealis_schemas.result import Result
 
 def last_edition(workspace: Workspace, name: str, period: str | None) -> Run | None:
     """Return the round's last released run for another period or, if it has no period, its last of all."""
+    if not (releases := workspace.entries("release")):
+        return None
     runs = {record.id: record for record in workspace.runs() if record.name == name}
-    for entry in reversed(workspace.entries("release")):
+    for entry in reversed(releases):
         record = runs.get(entry.subject)
         if record and (period is None or record.settings.get("period") != period):
             return Run(record, workspace.table)
